@@ -1,0 +1,21 @@
+"""The mathematics, on NumPy arrays: encode values, count reports, estimate."""
+
+from trilemma.schemes.base import Scheme
+from trilemma.schemes.frequency.rhr import RHR
+from trilemma.schemes.frequency.simplex import project_to_simplex
+from trilemma.schemes.mean.sqkr import SQKR
+from trilemma.schemes.protocol import Protocol
+from trilemma.schemes.records import Counts, Estimates, Reports
+from trilemma.schemes.registry import create
+
+__all__ = [
+    "RHR",
+    "SQKR",
+    "Counts",
+    "Estimates",
+    "Protocol",
+    "Reports",
+    "Scheme",
+    "create",
+    "project_to_simplex",
+]

@@ -1,0 +1,53 @@
+"""Packs integer fields into payloads: rows of bytes, least significant bit first."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+
+def payload_bytes(bits: int) -> int:
+    return -(-bits // 8)
+
+
+def pack_fields(fields: Sequence[np.ndarray], widths: Sequence[int]) -> np.ndarray:
+    """One payload per row. Each field is an int64 array below 2^width."""
+    total = sum(widths)
+    if len(fields) == 1 and total <= 8:
+        return fields[0].astype(np.uint8)[:, None]
+    words = np.zeros((len(fields[0]), total // 64 + 1), "<u8")
+    offset = 0
+    for field, width in zip(fields, widths, strict=True):
+        word, shift = divmod(offset, 64)
+        words[:, word] |= field.view(np.uint64) << np.uint64(shift)
+        if shift + width > 64:
+            words[:, word + 1] |= field.view(np.uint64) >> np.uint64(64 - shift)
+        offset += width
+    return words.view(np.uint8)[:, : payload_bytes(total)]
+
+
+def unpack_fields(payloads: np.ndarray, widths: Sequence[int]) -> list[np.ndarray]:
+    """The inverse of `pack_fields`."""
+    if len(widths) == 1 and widths[0] <= 8:
+        return [payloads[:, 0].astype(np.int64)]
+    words = np.zeros((len(payloads), sum(widths) // 64 + 1), "<u8")
+    words.view(np.uint8)[:, : payloads.shape[1]] = payloads
+    fields = []
+    offset = 0
+    for width in widths:
+        word, shift = divmod(offset, 64)
+        field = words[:, word] >> np.uint64(shift)
+        if shift + width > 64:
+            field |= words[:, word + 1] << np.uint64(64 - shift)
+        fields.append((field & np.uint64((1 << width) - 1)).view(np.int64))
+        offset += width
+    return fields
+
+
+def join_bits(bits: np.ndarray) -> np.ndarray:
+    """The integer whose bit j is column j."""
+    return bits.astype(np.int64) @ (1 << np.arange(bits.shape[1]))
+
+
+def split_bits(numbers: np.ndarray, width: int) -> np.ndarray:
+    """The inverse of `join_bits`."""
+    return (numbers[:, None] >> np.arange(width)) & 1

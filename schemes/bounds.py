@@ -1,0 +1,90 @@
+"""The public region that vectors are clipped to, and its map to the unit ball."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from trilemma.schemes.inputs import as_vectors, clip_to_ball
+from trilemma.schemes.limits import check_dimension
+
+_SMALLEST, _LARGEST = 1e-100, 1e100
+
+
+class Bounds:
+    """Either a ball of some radius about zero, or one (low, high) range per coordinate.
+
+    `names` labels the coordinates: a name for each, or one stem for `stem[0]`, `stem[1]` and so on.
+    """
+
+    def __init__(
+        self,
+        dimension: int,
+        *,
+        radius: float | None = None,
+        ranges: ArrayLike | None = None,
+        names: Sequence[str] | str = "x",
+    ) -> None:
+        self.dimension = check_dimension(dimension)
+        if (radius is None) == (ranges is None):
+            raise ValueError("give either a radius or bounds for the coordinates")
+        if radius is not None and not _SMALLEST <= radius <= _LARGEST:
+            raise ValueError(f"the radius must be positive, from 1e-100 to 1e100, got {radius}")
+        self.radius = None if radius is None else float(radius)
+        self.ranges = None if ranges is None else self._check_ranges(ranges)
+        self.labels = names if isinstance(names, str) else tuple(names)
+        if not isinstance(names, str):
+            if len(names) != dimension:
+                raise ValueError(f"expected {dimension} names, got {len(names)}")
+            name, times = Counter(names).most_common(1)[0]
+            if times > 1:
+                raise ValueError(f"the column {name!r} is named twice")
+
+    def _check_ranges(self, ranges: ArrayLike) -> np.ndarray:
+        """One row for all coordinates, or a row for each."""
+        pairs = np.atleast_2d(np.asarray(ranges, dtype=np.float64))
+        if pairs.shape not in ((1, 2), (self.dimension, 2)):
+            raise ValueError(f"bounds must be one (low, high) pair or {self.dimension} of them")
+        finite = (np.abs(pairs) <= _LARGEST).all(axis=1)
+        for low, high in pairs[~(finite & (pairs[:, 0] + _SMALLEST < pairs[:, 1]))]:
+            raise ValueError(f"bounds must be finite with low below high, got {low:g}:{high:g}")
+        return pairs[:1] if (pairs == pairs[0]).all() else pairs
+
+    def __len__(self) -> int:
+        return self.dimension
+
+    @property
+    def names(self) -> Sequence[str]:
+        if isinstance(self.labels, str):
+            return [f"{self.labels}[{i}]" for i in range(self.dimension)]
+        return self.labels
+
+    @property
+    def centre(self) -> np.ndarray:
+        return np.zeros(1) if self.ranges is None else self.ranges.mean(axis=1)
+
+    @property
+    def half_width(self) -> np.ndarray:
+        """How far each coordinate can be from the centre."""
+        if self.ranges is None:
+            return np.array([self.radius])
+        return (self.ranges[:, 1] - self.ranges[:, 0]) / 2
+
+    @property
+    def scale(self) -> np.ndarray:
+        """Input units per unit of the ball. A box's corners land on the sphere."""
+        return self.half_width * (1 if self.ranges is None else math.sqrt(self.dimension))
+
+    def clip(self, vectors: np.ndarray) -> tuple[np.ndarray, int]:
+        """Finite vectors moved into the unit ball, and how many lay outside the bounds."""
+        if self.ranges is None:
+            return clip_to_ball(vectors, float(self.half_width[0]))
+        inside = np.clip(vectors, self.ranges[:, 0], self.ranges[:, 1])
+        clipped = int(np.count_nonzero((inside != vectors).any(axis=1)))
+        return (inside - self.centre) / self.scale, clipped
+
+    def to_inputs(self, values: ArrayLike) -> np.ndarray:
+        """Raw vectors as a scheme takes them."""
+        return self.clip(as_vectors(values, self.dimension))[0]

@@ -1,0 +1,1 @@
+"""Schemes that estimate the share of each value in a domain."""

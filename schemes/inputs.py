@@ -1,0 +1,60 @@
+"""Checks what callers hand to a scheme, and puts it in the form that encoders expect."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def as_indices(values: ArrayLike, size: int) -> np.ndarray:
+    indices = np.atleast_1d(np.asarray(values))
+    if indices.size == 0:
+        return np.zeros(0, np.int32)
+    if indices.ndim != 1 or indices.dtype.kind not in "iub":
+        raise ValueError(
+            f"values must be whole numbers in one dimension, got {indices.dtype} "
+            f"of shape {indices.shape}"
+        )
+    for extreme in (indices.min(), indices.max()):
+        if not 0 <= extreme < size:
+            raise ValueError(f"values must be in [0, {size}), got {extreme}")
+    return indices.astype(np.int32, copy=False)
+
+
+def as_vectors(values: ArrayLike, size: int) -> np.ndarray:
+    vectors = np.asarray(values)
+    if vectors.dtype.kind not in "iufb":
+        raise ValueError(f"vectors must hold numbers, got {vectors.dtype}")
+    if vectors.ndim < 2 and (size == 1 or vectors.size in (0, size)):
+        vectors = vectors.reshape(-1, size)
+    if vectors.ndim != 2 or vectors.shape[1] != size:
+        raise ValueError(f"vectors must have shape (n, {size}), got {vectors.shape}")
+    if not np.isfinite(vectors).all():
+        raise ValueError("vectors must be finite, got NaN or infinity")
+    return vectors
+
+
+def clip_to_ball(vectors: np.ndarray, radius: float = 1.0) -> tuple[np.ndarray, int]:
+    """Divides by the radius, or by a vector's length if greater. Also counts the long ones."""
+    if vectors.dtype.kind != "f" or vectors.itemsize < 4:
+        vectors = vectors.astype(np.float64)
+    with np.errstate(over="ignore"):
+        lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors), dtype=np.float64)
+    unit = vectors * (1 / np.maximum(lengths, radius)).astype(vectors.dtype)[:, None]
+    if (huge := np.isinf(lengths)).any():  # their squares overflowed
+        shrunk = vectors[huge] / np.abs(vectors[huge]).max(axis=1, keepdims=True)
+        unit[huge] = shrunk / np.linalg.norm(shrunk, axis=1, keepdims=True)
+    # A unit vector's computed length can pass 1 by rounding alone.
+    return unit, int(np.count_nonzero(lengths > radius * (1 + 1e-5)))
+
+
+def as_clients(clients: ArrayLike, count: int) -> np.ndarray:
+    numbers = np.atleast_1d(np.asarray(clients))
+    if numbers.dtype.kind in "fO" and not isinstance(clients, np.ndarray):
+        # NumPy reads a list with numbers on both sides of 2^63 as floats.
+        exact = np.atleast_1d(np.asarray(clients, dtype=object))
+        if all(isinstance(n, int | np.integer) and 0 <= n < 2**64 for n in exact.flat):
+            numbers = exact.astype(np.uint64)
+    if numbers.dtype.kind not in "iu" or (numbers.dtype.kind == "i" and (numbers < 0).any()):
+        raise ValueError("client numbers must be whole numbers in [0, 2^64)")
+    if numbers.shape != (count,):
+        raise ValueError(f"expected {count} client numbers, got shape {numbers.shape}")
+    return numbers.astype(np.uint64, copy=False)

@@ -1,0 +1,31 @@
+"""The ranges that trilemma supports, and the checks that name them."""
+
+import numbers
+
+MIN_EPSILON = 0.001
+MAX_EPSILON = 50.0
+MAX_DOMAIN = 2**24
+MAX_DIMENSION = 2**20
+MAX_USERS = 2**63 - 1
+
+
+def check_epsilon(epsilon: object) -> float:
+    if isinstance(epsilon, bool) or not isinstance(epsilon, numbers.Real):
+        raise ValueError(f"epsilon must be a number, got {epsilon!r}")
+    if not MIN_EPSILON <= float(epsilon) <= MAX_EPSILON:
+        raise ValueError(f"epsilon must be from {MIN_EPSILON} to {MAX_EPSILON:g}, got {epsilon}")
+    return float(epsilon)
+
+
+def check_integer(name: str, value: object, low: int, high: int | None = None) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise ValueError(f"{name} must be a whole number, got {value!r}")
+    number = int(value)
+    if number < low or (high is not None and number > high):
+        rule = f"at least {low:,}" if high is None else f"from {low:,} to {high:,}"
+        raise ValueError(f"{name} must be {rule}, got {number:,}")
+    return number
+
+
+def check_dimension(dimension: object) -> int:
+    return check_integer("the dimension (limit 2^20)", dimension, 1, MAX_DIMENSION)

@@ -1,0 +1,1 @@
+"""Schemes that estimate the mean of vectors in the unit ball."""

@@ -1,0 +1,41 @@
+"""Kashin's representation: frame coefficients that are all small (Lyubarskii and Vershynin)."""
+
+import numpy as np
+
+from trilemma.schemes.mean.frame import Frame
+
+_FIRST_GAIN = 1.9
+_HEADROOM = 0.16
+_QUICK_ROUNDS = 6
+_MAX_ROUNDS = 80
+
+
+def kashin_coefficients(frame: Frame, vectors: np.ndarray) -> tuple[np.ndarray, int]:
+    """For each row x, coefficients a in [−1, 1] with Uᵀa·K/√N = x. Also counts the misfits.
+
+    Each round clips a guess short of ±1, and adds the least correction that makes it exact. If
+    the sum stays within ±1 the vector is done; otherwise the guess moves by twice the correction,
+    which is the largest step that cannot diverge. The headroom shrinks for vectors that take
+    long. One that never fits is clipped, which keeps privacy but adds bias.
+    """
+    targets = (vectors * (frame.length**0.5 / frame.level)).astype(np.float32)
+    if frame.length == 1:
+        return np.clip(frame.analyse(targets), -1, 1), 0
+    result = np.empty((len(vectors), frame.length), np.float32)
+    pending = np.arange(len(vectors))
+    guess = frame.analyse(targets * _FIRST_GAIN)
+    for round_number in range(1, _MAX_ROUNDS + 1):
+        edge = 1 - _HEADROOM * min(1.0, _QUICK_ROUNDS / round_number)
+        exact = np.clip(guess, -edge, edge)
+        correction = frame.analyse(targets - frame.synthesise(exact))
+        exact += correction
+        fits = (exact.max(axis=1) <= 1) & (exact.min(axis=1) >= -1)
+        if round_number == _MAX_ROUNDS or fits.all():
+            break
+        guess += correction
+        guess += correction
+        if fits.any():
+            result[pending[fits]] = exact[fits]
+            pending, targets, guess = pending[~fits], targets[~fits], guess[~fits]
+    result[pending] = np.clip(exact, -1, 1)
+    return result, int(np.count_nonzero(~fits))

@@ -1,0 +1,118 @@
+"""Subsampled and Quantized Kashin's Response (Chen, Kairouz and Özgür 2020, section 2)."""
+
+import numpy as np
+
+from trilemma.schemes.bitfields import join_bits, split_bits
+from trilemma.schemes.coins import Coins, CoinScheme, group_mean_variance
+from trilemma.schemes.mean.frame import Frame, frame_shape, shared_frame
+from trilemma.schemes.mean.kashin import kashin_coefficients
+from trilemma.schemes.noise import Noise
+from trilemma.schemes.response import RandomizedResponse
+
+# Randomized response draws its replacement from the same 64-bit word that decides on it.
+_MAX_MESSAGE_BITS = 60
+
+
+class SQKR(CoinScheme):
+    """Estimates a mean vector from about ε bits per user. See `Scheme` for the arguments.
+
+    A client writes its vector as N frame coefficients within ±K/√N, where K is the frame's
+    `level`. It rounds k of them to one end or the other without bias, and sends those k signs.
+
+    The coin is a start and a stride, and sample j is coefficient start + j·stride mod N. The error
+    depends only on pairs of samples, so it is that of the paper's k independent draws, for a coin
+    of 2·log2(N) bits rather than k·log2(N).
+
+    It is ε-LDP because, whatever the coin and the rounding, the k signs pass through randomized
+    response as one message.
+    """
+
+    name = "sqkr"
+    task = "mean"
+
+    @property
+    def _frame(self) -> Frame:
+        return shared_frame(self.size, self.public_seed)
+
+    @property
+    def _chunk_rows(self) -> int:
+        return max(1, (1 << 17) // max(self._frame.length, self.k))
+
+    def _k_options(self) -> range:
+        return range(1, _MAX_MESSAGE_BITS + 1)
+
+    def _coin_shape(self, k: int) -> tuple[int, int]:
+        return min(k, 2), frame_shape(self.size)[0]
+
+    def _group_coins(self, groups: np.ndarray) -> Coins:
+        # Consecutive groups go round the frame, so all coefficients are sampled equally often.
+        return [groups * self.k, np.ones_like(groups)]
+
+    def _samples(self, coins: Coins) -> np.ndarray:
+        start, stride = coins[0], coins[-1]
+        return (start[:, None] + stride[:, None] * np.arange(self.k)) & (self._frame.length - 1)
+
+    def _constants(self) -> dict[str, int | float | str]:
+        length, level = frame_shape(self.size)
+        return super()._constants() | {"frame_length": length, "level": level}
+
+    def _respond(self, values: np.ndarray, coins: Coins, noise: Noise) -> tuple[np.ndarray, int]:
+        coefficients, misfits = kashin_coefficients(self._frame, values)
+        sampled = np.take_along_axis(coefficients, self._samples(coins), axis=1)
+        negative = 2 * noise.uniform(len(values), self.k) - 1 >= sampled
+        return self._response.apply(join_bits(negative), noise), misfits
+
+    @property
+    def _table_size(self) -> int:
+        return 2 * frame_shape(self.size)[0]
+
+    def _tally(self, table: np.ndarray, messages: np.ndarray, coins: Coins) -> None:
+        np.add.at(table, (self._samples(coins) << 1 | split_bits(messages, self.k)).ravel(), 1)
+
+    def _estimate(self, table: np.ndarray, users: int) -> tuple[np.ndarray, np.ndarray]:
+        frame, cells = self._frame, table.reshape(-1, 2)  # coefficient, sign
+        magnitude = self._response.scale * frame.level / frame.length**0.5
+        signed = np.subtract(cells[:, 0], cells[:, 1], dtype=np.float64)
+        pair_effect = self._pair_effect(self.k)
+        if self.coin == "grouped":
+            sizes = cells.sum(axis=1)
+            self._require_full_groups(sizes, users, reach=self.k)
+            signed /= sizes
+            spread = group_mean_variance(np.ones(len(sizes)), signed, sizes)
+            variances = magnitude**2 * frame.synthesise_variances(spread)
+        else:
+            signed *= frame.length / (users * self.k)
+            variances = np.full(self.size, magnitude**2 * frame.length / (users * self.k))
+        values = magnitude * frame.synthesise(signed[None])[0]
+        # The users' mean square is not in the counts. It is at least the square of their mean,
+        # and the squares sum to at most 1; take the end that widens the intervals.
+        squares = np.clip(values**2 - variances, 0, 1)
+        squares /= max(1.0, squares.sum())
+        if self.coin == "grouped":
+            variances += squares / (self.k * users)
+        if pair_effect > 0:
+            squares += (1 - squares.sum()) / self.size
+        return values, variances + pair_effect * squares / users
+
+    def _pair_effect(self, k: int) -> float:
+        """What a user adds to the variance per unit of squared length, through pairs of samples."""
+        return RandomizedResponse(k, self.epsilon).scale * (k - 1) / k - 1
+
+    def _variance_at_zero(self, k: int) -> float:
+        level = frame_shape(self.size)[1]
+        return self.size * (RandomizedResponse(k, self.epsilon).scale * level) ** 2 / k
+
+    def _worst_variance(self, k: int) -> float:
+        return self._variance_at_zero(k) + max(0.0, self._pair_effect(k))
+
+    def _variance_on(self, sample: np.ndarray) -> float:
+        mean_square = float(np.einsum("ij,ij->", sample, sample, dtype=np.float64)) / len(sample)
+        variance = self._variance_at_zero(self.k) + self._pair_effect(self.k) * mean_square
+        if self.coin == "grouped":  # equal groups take out the noise of drawing a coin
+            total = sum(
+                kashin_coefficients(self._frame, sample[rows])[0].sum(axis=0, dtype=np.float64)
+                for rows in self._chunks(len(sample))
+            )
+            energy = self._frame.level**2 * np.mean((total / len(sample)) ** 2)
+            variance -= float(self.size * energy - np.sum(sample.mean(axis=0) ** 2)) / self.k
+        return variance

@@ -1,0 +1,50 @@
+"""Predicted error in terms that a person can use, and what it takes to reach a target."""
+
+import math
+
+from trilemma.schemes.base import Scheme
+from trilemma.schemes.limits import MAX_EPSILON, MAX_USERS, MIN_EPSILON
+from trilemma.schemes.records import normal_quantile
+
+
+def typical_margin(scheme: Scheme, users: int, confidence: float = 0.95) -> float:
+    """The ± of one share or coordinate of the unit ball, as a root mean square over all."""
+    return normal_quantile(confidence) * math.sqrt(
+        max(scheme.expected_error(users), 0) / scheme.size
+    )
+
+
+def users_needed(scheme: Scheme, margin: float, confidence: float = 0.95) -> int | None:
+    """The fewest users that give this margin, or None if no number does."""
+    low, high = 0, MAX_USERS
+    if typical_margin(scheme, high, confidence) > margin:
+        return None
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (
+            (low, middle)
+            if typical_margin(scheme, middle, confidence) <= margin
+            else (middle, high)
+        )
+    return high
+
+
+def epsilon_needed(
+    scheme: Scheme, users: int, margin: float, confidence: float = 0.95
+) -> float | None:
+    """The least ε, to three digits, that gives this margin within the scheme's bit budget."""
+
+    def reaches(epsilon: float) -> bool:
+        other = type(scheme)(scheme.size, epsilon, scheme.bits, scheme.coin, public_seed=0)
+        return typical_margin(other, users, confidence) <= margin
+
+    low, high = MIN_EPSILON, MAX_EPSILON
+    if not reaches(high):
+        return None
+    if reaches(low):
+        return low
+    while high > low * 1.001:
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if reaches(middle) else (middle, high)
+    step = 10.0 ** (math.floor(math.log10(high)) - 2)
+    return min(float(f"{math.ceil(high / step) * step:.3g}"), MAX_EPSILON)

@@ -1,0 +1,103 @@
+"""What passes between a scheme's steps: reports, counts and estimates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import NormalDist
+
+import numpy as np
+
+from trilemma.schemes.limits import MAX_USERS
+
+
+@dataclass(frozen=True, eq=False)
+class Reports:
+    """What clients send, one row per report.
+
+    Attributes:
+        clients: uint64, shape (n,). The numbers that select each client's public coin.
+        payloads: uint8, shape (n, ⌈report_bits/8⌉), least significant byte first.
+        scheme_id: set by `encode`, so that another scheme refuses to count them. Not sent.
+    """
+
+    clients: np.ndarray
+    payloads: np.ndarray
+    scheme_id: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.clients)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Reports":
+        return Reports(self.clients[rows], self.payloads[rows], self.scheme_id)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Reports)
+            and np.array_equal(self.clients, other.clients)
+            and np.array_equal(self.payloads, other.payloads)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Counts:
+    """Integer sums over reports. They add with `+`, in any order, to the same bits.
+
+    Attributes:
+        table: int64, one-dimensional. Its layout is the scheme's.
+        users: the number of reports.
+        scheme_id: tells apart counts of schemes that differ in any parameter.
+    """
+
+    table: np.ndarray
+    users: int
+    scheme_id: str
+
+    def __add__(self, other: "Counts") -> "Counts":
+        if not isinstance(other, Counts):
+            return NotImplemented
+        if other.scheme_id != self.scheme_id:
+            raise ValueError(
+                f"counts of different schemes do not add: {self.scheme_id} and {other.scheme_id}"
+            )
+        if self.users + other.users > MAX_USERS:
+            raise ValueError("the counts together pass the limit of 2^63 users")
+        return Counts(self.table + other.table, self.users + other.users, self.scheme_id)
+
+    def __radd__(self, other: int) -> "Counts":
+        """Lets `sum()` start from 0."""
+        return self if other == 0 else NotImplemented
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Counts)
+            and (self.users, self.scheme_id) == (other.users, other.scheme_id)
+            and np.array_equal(self.table, other.table)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Unbiased estimates of the users' shares or mean.
+
+    Attributes:
+        values: one estimate per domain value or coordinate. A share may be negative.
+        std_errors: the standard deviation of each, computed from the reports alone.
+        users: the number of reports.
+        names: what each estimate is of, where a domain or bounds gave names.
+    """
+
+    values: np.ndarray
+    std_errors: np.ndarray
+    users: int
+    names: Sequence[str] | None = None
+
+    def interval(self, confidence: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
+        """Lower and upper ends that each hold their true value with this probability."""
+        margin = normal_quantile(confidence) * self.std_errors
+        return self.values - margin, self.values + margin
+
+
+def normal_quantile(confidence: float) -> float:
+    """The z for which ±z standard errors hold this share of a normal distribution."""
+    if not 0 < confidence < 1:
+        raise ValueError(f"confidence must lie between 0 and 1, such as 0.95, got {confidence}")
+    return -NormalDist().inv_cdf((1 - confidence) / 2)

@@ -1,0 +1,41 @@
+"""Installs the three top-level folders as trilemma.schemes, .transforms and .pipelines.
+
+Their bare names belong to other packages, so they live under the `trilemma` namespace.
+"""
+
+from pathlib import Path
+
+from setuptools import setup
+
+ROOT = Path(__file__).parent
+LAYERS = ("schemes", "transforms", "pipelines")
+PACKAGES = sorted(
+    ".".join(("trilemma", *marker.parent.relative_to(ROOT).parts))
+    for layer in LAYERS
+    for marker in (ROOT / layer).rglob("__init__.py")
+)
+
+setup(
+    name="trilemma",
+    version="0.1.0",
+    description="Histograms and means from logs under local differential privacy, on Apache Beam",
+    long_description=(ROOT / "README.md").read_text(encoding="utf-8"),
+    long_description_content_type="text/markdown",
+    license="Apache-2.0",
+    python_requires=">=3.11",
+    packages=PACKAGES,
+    package_dir={f"trilemma.{layer}": layer for layer in LAYERS},
+    package_data={"": ["py.typed"]},
+    install_requires=[
+        "apache-beam>=2.76,<3",
+        "cryptography>=42",
+        "numpy>=2.0",
+        "pyarrow>=21",
+        "rich>=13",
+    ],
+    extras_require={
+        "test": ["hypothesis>=6.100", "pytest>=8", "pytest-xdist>=3", "scipy>=1.13"],
+        "lint": ["import-linter>=2", "mypy>=2.5,<2.6", "ruff>=0.17,<0.18"],
+    },
+    entry_points={"console_scripts": ["trilemma = trilemma.pipelines.cli.main:run"]},
+)

@@ -1,0 +1,58 @@
+"""Every scheme and coin mode, and data to try them on."""
+
+import numpy as np
+import pytest
+
+from trilemma.schemes import create
+from trilemma.schemes.registry import SCHEMES, scheme_names
+
+EVERY = [(name, coin) for name, scheme in SCHEMES.items() for coin in scheme.coin_modes]
+DEPLOYABLE = [pair for pair in EVERY if pair[0] in scheme_names("frequency") + scheme_names("mean")]
+
+every_scheme = pytest.mark.parametrize(("name", "coin"), EVERY)
+every_deployable = pytest.mark.parametrize(("name", "coin"), DEPLOYABLE)
+
+
+def task_of(name):
+    return SCHEMES[name].task
+
+
+def make(name, coin, size, epsilon, **options):
+    return create(name, size, epsilon, coin=coin, **{"public_seed": 1} | options)
+
+
+def zipf(rng, size, count):
+    weights = 1 / np.arange(1, size + 1)
+    return rng.choice(size, count, p=weights / weights.sum())
+
+
+def two_clusters(rng, size, count):
+    """The paper's vectors: half from N(1, 1), half from N(10, 1), scaled to length 1."""
+    vectors = (
+        rng.normal(size=(count, size)) + np.where(np.arange(count) < count / 2, 1, 10)[:, None]
+    )
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def sample_for(scheme, count, seed=0):
+    draw = zipf if scheme.task == "frequency" else two_clusters
+    return draw(np.random.default_rng(seed), scheme.size, count)
+
+
+def truth_of(scheme, values):
+    if scheme.task == "frequency":
+        return np.bincount(values, minlength=scheme.size) / len(values)
+    return values.mean(axis=0, dtype=np.float64)
+
+
+def run(scheme, values, seed=0):
+    return scheme.estimate(scheme.count(scheme.encode(values, insecure_seed=seed)))
+
+
+def hard_vectors(size):
+    return {
+        "ones": np.ones(size) / size**0.5,
+        "one-hot": np.eye(1, size)[0],
+        "alternating": (-1.0) ** np.arange(size) / size**0.5,
+        "zero": np.zeros(size),
+    }
