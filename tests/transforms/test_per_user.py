@@ -1,0 +1,77 @@
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+from apache_beam.testing.util import assert_that, equal_to
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from tests.transforms.test_transforms import counts_by_name, is_near
+from trilemma.transforms import EstimateFrequencies, EstimateMean
+from trilemma.transforms.batches import Batch
+from trilemma.transforms.per_user import OnePerUser, _reduce, _ReduceFn
+from trilemma.transforms.user_hash import hash_users
+
+
+def test_a_user_is_one_user_however_the_id_is_typed(pipeline):
+    pairs = [(7, "a"), ("7", "a"), (" 7 ", "a"), (7.0, "a"), ("07", "b"), ("", "b"), (None, "b")]
+    with pipeline:
+        estimates = pipeline | beam.Create(pairs) | EstimateFrequencies.PerUser(["a", "b"], 50.0)
+        assert_that(estimates | beam.Map(counts_by_name), equal_to([{"a": 1, "b": 1}]))
+
+
+def test_a_users_vectors_are_averaged_before_clipping(pipeline):
+    pairs = [(user, [value]) for user in range(2000) for value in (-10, 11)] + [
+        ("heavy", [1])
+    ] * 5000
+    with pipeline:
+        elements = pipeline | beam.Create([pairs]) | beam.FlatMap(lambda rows: rows)
+        assert_that(
+            elements | EstimateMean.PerUser(1, 1.0, epsilon=20.0), is_near([1001 / 2001], 2001)
+        )
+
+
+def test_the_drawn_row_is_uniform_across_unequal_batches(pipeline):
+    users = hash_users(pa.array(map(str, range(20_000))), salt=1)
+    batches = [
+        Batch(np.zeros(20_000, np.int32), users, "one row each"),
+        Batch(np.repeat(np.int32([1, 1, 2]), 20_000), np.tile(users, 3), "three rows each"),
+    ]
+
+    def check(found):
+        assert all(batch.users is None for batch in found)
+        drawn = np.bincount(np.concatenate([batch.values for batch in found]))
+        assert stats.chisquare(drawn, [5000, 10_000, 5000]).pvalue > 1e-4
+
+    with pipeline:
+        assert_that(pipeline | beam.Create(batches) | OnePerUser(3, insecure_seed=0), check)
+
+
+def test_a_heavy_user_shuffles_one_row():
+    reduce = _ReduceFn(4, None)
+    reduce.start_bundle()
+    batch = Batch(np.zeros(100_000, np.int32), np.full(100_000, 9, np.uint64))
+    everywhere = beam.window.GlobalWindow()
+    shuffled = [out for _ in range(10) for out in reduce.process(batch, everywhere)]
+    shuffled += reduce.finish_bundle()
+    assert [len(out.value[1].users) for out in shuffled] == [1]
+
+
+def test_hashes_that_differ_only_in_their_low_bits_stay_apart():
+    reduced = _reduce(np.uint64([1, 0, 1, 0, 2]), np.uint64([5, 6, 4, 7, 8]))
+    assert (reduced.users.tolist(), reduced.state.tolist()) == ([0, 1, 2], [6, 4, 8])
+
+
+@given(
+    st.lists(
+        st.text(max_size=20) | st.text("ab", min_size=250, max_size=270), min_size=2, unique=True
+    )
+)
+def test_a_hash_depends_on_the_whole_id_and_on_nothing_else(ids):
+    together = hash_users(pa.array(["skipped", *ids])[1:], salt=3).tolist()
+    assert together == [hash_users(pa.array([one]), salt=3)[0] for one in ids]
+    assert len(set(together)) == len(ids)
+
+
+def test_long_ids_that_differ_only_at_the_end_stay_apart():
+    assert len(set(hash_users(pa.array(["x" * 999 + "a", "x" * 999 + "b"]), salt=0))) == 2

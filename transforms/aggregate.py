@@ -1,0 +1,111 @@
+"""Sums reports into integer counts."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+from apache_beam.utils.windowed_value import WindowedValue
+
+from trilemma.schemes import Counts, Reports, Scheme
+from trilemma.schemes.registry import require_deployable
+from trilemma.transforms.batches import require_whole_windows
+
+RANGE_CELLS = 1 << 18  # at most 2 MB an element
+
+CountRange = tuple[int, Counts]
+
+
+@beam.typehints.with_input_types(Reports)
+@beam.typehints.with_output_types(CountRange)
+class Aggregate(beam.PTransform):
+    """Sums batches of `Reports`, window by window. Only counts are shuffled, never reports.
+
+    The output is (first index, counts from that index on) pairs, for `Estimate` to read. The sums
+    are of integers, so they are the same bits on every runner and in every order.
+    """
+
+    def __init__(self, scheme: Scheme) -> None:
+        super().__init__()
+        self._scheme = require_deployable(scheme)
+
+    def expand(self, reports: beam.PCollection) -> beam.PCollection:
+        require_whole_windows(reports, "Aggregate")
+        return (
+            reports
+            | "Count" >> beam.ParDo(CountFn(self._scheme))  # a table per bundle, in ranges
+            | "Sum" >> beam.CombinePerKey(SumCountsFn())
+        )
+
+
+class CountFn(beam.DoFn):
+    """Counts a bundle's reports into one table per window."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        self._scheme = scheme
+
+    def start_bundle(self) -> None:
+        self._tables: dict[Any, np.ndarray] = {}
+        self._users: dict[Any, int] = {}
+
+    def process(
+        self, reports: Reports, window: Any = beam.DoFn.WindowParam
+    ) -> Iterable[CountRange]:
+        if window not in self._tables:
+            self._tables[window] = np.zeros(self._scheme._table_size, np.int64)
+        self._scheme._count_into(self._tables[window], reports)
+        self._users[window] = self._users.get(window, 0) + len(reports)
+        return ()
+
+    def finish_bundle(self) -> Iterator[WindowedValue]:
+        while self._tables:
+            window, table = self._tables.popitem()
+            for part in split_counts(Counts(table, self._users[window], self._scheme._id)):
+                yield WindowedValue(part, window.max_timestamp(), [window])
+
+
+class SumCountsFn(beam.CombineFn):
+    """Adds ranges of counts in 64 bits, and holds them in as few as they need."""
+
+    def create_accumulator(self) -> Counts | None:
+        return None
+
+    def add_input(self, total: Counts | None, part: Counts | None) -> Counts | None:
+        if total is None or part is None:
+            return total or part
+        both = Counts(total.table.astype(np.int64), total.users, total.scheme_id) + part
+        return Counts(_narrow(both.table), both.users, both.scheme_id)
+
+    def merge_accumulators(self, parts: Iterable[Counts | None]) -> Counts | None:
+        total = None
+        for part in parts:
+            total = self.add_input(total, part)
+        return total
+
+    def extract_output(self, total: Counts) -> Counts:
+        return total
+
+
+def split_counts(counts: Counts) -> Iterator[CountRange]:
+    """The ranges that hold anything. The first one carries the number of users."""
+    if counts.users == 0:
+        return
+    for start in range(0, len(counts.table), RANGE_CELLS):
+        cells = counts.table[start : start + RANGE_CELLS]
+        if start == 0 or cells.any():
+            yield start, Counts(_narrow(cells), 0 if start else counts.users, counts.scheme_id)
+
+
+def join_counts(ranges: Iterable[CountRange], scheme: Scheme) -> Counts:
+    table, users = np.zeros(scheme._table_size, np.int64), 0
+    for start, part in ranges:
+        scheme._check_id(part.scheme_id, "counts")
+        table[start : start + len(part.table)] += part.table
+        users += part.users
+    return Counts(table, users, scheme._id)
+
+
+def _narrow(cells: np.ndarray) -> np.ndarray:
+    """The cells in the smallest signed type that holds them."""
+    extreme = min(int(cells.min()), -int(cells.max()) - 1)
+    return cells.astype(np.min_scalar_type(extreme))

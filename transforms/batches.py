@@ -1,0 +1,89 @@
+"""Gathers single values into the arrays that every later step works on."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+
+from trilemma.schemes import Scheme
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Raw data, which must not pass `Encode`.
+
+    Attributes:
+        values: domain positions, or vectors.
+        users: each row's hashed user id, or None when every row is its own user.
+        label: names the batch the same way on every runner, to select an insecure seed's stream.
+    """
+
+    values: np.ndarray
+    users: np.ndarray | None = None
+    label: str = ""
+
+
+def rows_per_batch(scheme: Scheme) -> int:
+    return 1 << 16 if scheme.task == "frequency" else min(1 << 16, (1 << 20) // scheme.size)
+
+
+class IntoBatches(beam.PTransform):
+    """Collects elements, window by window, and converts each list of them with `convert`.
+
+    Runners cut bundles as they please, so a `repeatable` run brings each window's rows together on
+    one worker and sorts them.
+    """
+
+    def __init__(self, convert: Callable[[list[Any]], Batch], rows: int, repeatable: bool) -> None:
+        super().__init__()
+        self._convert, self._rows, self._repeatable = convert, rows, repeatable
+
+    def expand(self, elements: beam.PCollection) -> beam.PCollection:
+        batches = (
+            elements
+            | "Collect" >> beam.BatchElements(min_batch_size=self._rows, max_batch_size=self._rows)
+            | "Convert" >> beam.Map(_convert, self._convert)
+        )
+        if not self._repeatable:
+            return batches
+        return batches | "Gather" >> GatherWindow() | "Sort" >> beam.Map(_sorted_batch)
+
+
+class GatherWindow(beam.PTransform):
+    """One element per window that has any: an iterable of all of them."""
+
+    def expand(self, elements: beam.PCollection) -> beam.PCollection:
+        return elements | beam.Map(_one_key) | beam.GroupByKey() | beam.Values()
+
+
+def require_whole_windows(elements: beam.PCollection, transform: str) -> None:
+    """Keys here are ranges and buckets, so windows must not depend on the key or fire twice."""
+    windowing = elements.windowing
+    fires_once = (
+        windowing.triggerfn == beam.trigger.DefaultTrigger() and windowing.allowed_lateness == 0
+    )
+    if windowing.windowfn.is_merging() or not fires_once:
+        raise ValueError(
+            f"{transform} needs global, fixed or sliding windows with the default trigger and no "
+            "allowed lateness"
+        )
+
+
+def _one_key(element: Any) -> tuple[int, Any]:
+    return 0, element
+
+
+def _convert(elements: list[Any], convert: Callable[[list[Any]], Batch]) -> Batch:
+    return convert(elements)
+
+
+def _sorted_batch(gathered: Iterable[Batch], window: Any = beam.DoFn.WindowParam) -> Batch:
+    batches = list(gathered)
+    values = np.concatenate([batch.values for batch in batches])
+    hashes = [batch.users for batch in batches if batch.users is not None]
+    users = np.concatenate(hashes) if hashes else None
+    keys = list(values.T) if values.ndim > 1 else [values]
+    order = np.lexsort(keys if users is None else [*keys, users])
+    return Batch(values[order], None if users is None else users[order], str(window))
