@@ -1,0 +1,91 @@
+"""Exact counts of what was read. They are not private, so only the operator sees them."""
+
+import functools
+import json
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+_KEPT = 5
+
+
+class Reject(NamedTuple):
+    """Attributes:
+    number, start: the file's place among the inputs, and the start of the piece.
+    line: counted from 0 at the start of the piece. In Parquet, the row in the file.
+    """
+
+    number: int
+    start: int
+    line: int
+    file: str
+    unit: str
+    reason: str
+
+
+@dataclass
+class Diagnostics:
+    """Attributes:
+    counts: rows by what became of them: used, missing, other, case, outside, distorted.
+    reasons: rejected rows by reason.
+    examples: the first rejected rows.
+    notes: one sentence for each kind of guess that was made.
+    pieces: (number, start, lines) for each piece of a text file that was split.
+    """
+
+    counts: Counter[str] = field(default_factory=Counter)
+    reasons: Counter[str] = field(default_factory=Counter)
+    examples: list[Reject] = field(default_factory=list)
+    notes: dict[str, str] = field(default_factory=dict)
+    pieces: list[tuple[int, int, int]] = field(default_factory=list)
+
+    @property
+    def rejected(self) -> int:
+        return self.reasons.total()
+
+    @property
+    def rows(self) -> int:
+        return self.counts["used"] + self.counts["missing"] + self.rejected
+
+    def add_examples(self, rejects: list[Reject]) -> None:
+        self.examples = sorted(self.examples + rejects)[:_KEPT]
+
+    def merge(self, other: "Diagnostics") -> Self:
+        self.counts.update(other.counts)
+        self.reasons.update(other.reasons)
+        self.add_examples(other.examples)
+        for kind, note in other.notes.items():
+            self.notes[kind] = min(note, self.notes.get(kind, note))
+        self.pieces += other.pieces
+        return self
+
+    @functools.cached_property
+    def _first_lines(self) -> dict[tuple[int, int], int]:
+        totals: Counter[int] = Counter()
+        before = {}
+        for number, start, lines in sorted(self.pieces):
+            before[number, start] = totals[number]
+            totals[number] += lines
+        return before
+
+    def line_of(self, reject: Reject) -> int:
+        """Its line or row in the file, counted from 1."""
+        piece = (reject.number, reject.start)
+        return self._first_lines.get(piece, 0) + reject.line + 1
+
+    def place(self, reject: Reject) -> str:
+        return f"{reject.file} {reject.unit} {self.line_of(reject)}"
+
+    def to_json(self) -> str:
+        return json.dumps(vars(self))
+
+    @classmethod
+    def from_json(cls, text: bytes) -> Self:
+        fields = json.loads(text)
+        return cls(
+            Counter(fields["counts"]),
+            Counter(fields["reasons"]),
+            [Reject(*example) for example in fields["examples"]],
+            fields["notes"],
+            [tuple(piece) for piece in fields["pieces"]],
+        )

@@ -1,0 +1,52 @@
+"""Finds the requested columns among those that a file has."""
+
+import fnmatch
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+from trilemma.pipelines.errors import InputError, shown
+from trilemma.schemes.domain import canonical_text
+
+_LISTED = 40
+
+
+class UnknownColumn(InputError):
+    """A requested column is not in the file."""
+
+
+def loose(name: str) -> str:
+    """The form in which `User ID`, `user_id` and `userid` are one name."""
+    return re.sub(r"[\s_-]+", "", canonical_text(name, ignore_case=True))
+
+
+def find_columns(wanted: Sequence[str], present: Sequence[str]) -> list[int]:
+    """The position of each wanted column. An exact name wins over a loose match.
+
+    A name with `*` or `?` that is not itself a column stands for all that it matches, in order.
+    """
+    exact, similar = defaultdict(list), defaultdict(list)
+    for position, name in enumerate(present):
+        exact[canonical_text(name)].append(position)
+        similar[loose(name)].append(position)
+    positions: list[int] = []
+    for name in wanted:
+        matches = exact.get(canonical_text(name)) or similar.get(loose(name), [])
+        if len(matches) > 1:
+            both = " and ".join(shown(present[position]) for position in matches[:2])
+            raise InputError(f"the column {name!r} is ambiguous: there are {both}; rename one")
+        if not matches and re.search(r"[*?]", name):
+            pattern = re.compile(fnmatch.translate(canonical_text(name, ignore_case=True)))
+            matches = [i for i, p in enumerate(present) if pattern.match(canonical_text(p, True))]
+        if not matches:
+            raise UnknownColumn(f"there is no column {name!r}; the columns are {listing(present)}")
+        positions += matches
+    return positions
+
+
+def listing(names: Sequence[str]) -> str:
+    plain = [
+        name if re.fullmatch(r"[\w.]{1,40}", name) else shown(name, 40) for name in names[:_LISTED]
+    ]
+    more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
+    return (", ".join(plain) or "none") + more

@@ -1,0 +1,162 @@
+"""Turns columns of numbers, lists or text into vectors."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from trilemma.pipelines.errors import InputError, shown
+from trilemma.pipelines.readers.rows import Rows, as_mask
+from trilemma.schemes.domain import BLANKS
+
+_MISSING = ("", "na", "n/a", "#n/a", "<na>", "null", "nan", "none", "\\n", "-")
+_MISSING_AS_TYPED = pa.array(["", "NA", "N/A", "null", "NULL", "None"])
+_LARGEST = 1e150  # far outside any bounds, yet safe to add and to square
+_NUMBER = r"^[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity)$"
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def _grouped(separator: str, mark: str) -> str:
+    """Matches a number whose thousands are set apart."""
+    return rf"^[-+]?[1-9]\d{{0,2}}(?:[{separator}]\d{{3}})+(?:[{mark}]\d*)?$"
+
+
+def _first(text: pa.Array, mask: pa.Array) -> str | None:
+    found = text.filter(mask)
+    return found[0].as_py() if len(found) else None
+
+
+def decimal_mark(text: pa.Array, semicolons: bool = False) -> str | None:
+    """The decimal mark that these cells show, or None if they have no marks.
+
+    `1,234` alone could be either, and is an error unless semicolons separate the fields.
+    """
+    text = pc.utf8_trim(text, BLANKS)
+    either = pc.match_substring_regex(text, r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$")
+    clear = text.filter(pc.invert(either))
+    votes = {}
+    for mark, other in _OTHER_MARK.items():
+        fraction = rf"^[-+−]?(?:\d[\d{other} '\x{{a0}}\x{{202f}}]*)?[{mark}]\d+(?:[eE][-+]?\d+)?$"
+        shows = pc.match_substring_regex(clear, f"{fraction}|{_grouped(other, mark)}")
+        votes[mark] = clear.filter(shows)
+    few, many = sorted(votes, key=lambda mark: len(votes[mark]))
+    if len(votes[few]) * 10 > len(votes[many]):
+        raise InputError(
+            f"it has both {shown(votes['.'][0].as_py())} and {shown(votes[','][0].as_py())}; "
+            "give --decimal . or --decimal , to say which is a number"
+        )
+    if len(votes[many]):
+        return many
+    comma = _first(text, pc.and_(either, pc.match_substring(text, ",")))
+    point = _first(text, pc.and_(either, pc.match_substring(text, ".")))
+    if unclear := point if semicolons else comma:
+        raise InputError(
+            f"{shown(unclear)} could be a fraction or a number of thousands; "
+            "give --decimal . or --decimal , to name the decimal mark"
+        )
+    return "," if comma else "." if point else None
+
+
+def _parse(text: pa.Array, decimal: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """Numbers, with NaN where one is missing or unreadable, and which are unreadable."""
+    if decimal != ",":
+        try:
+            present = pc.if_else(pc.is_in(text, _MISSING_AS_TYPED), None, text)
+            return present.cast(pa.float64()).to_numpy(zero_copy_only=False), np.zeros(
+                len(text), bool
+            )
+        except pa.ArrowInvalid:
+            pass
+    distinct = text.fill_null("").dictionary_encode()
+    text = pc.replace_substring(pc.utf8_lower(pc.utf8_trim(distinct.dictionary, BLANKS)), "−", "-")
+    missing = pc.is_in(text, pa.array(_MISSING))
+    mark = decimal or decimal_mark(text) or "."
+    separators = _OTHER_MARK[mark] + r" '’\x{a0}\x{202f}"
+    grouped = pc.match_substring_regex(text, _grouped(separators, mark))
+    text = pc.if_else(grouped, pc.replace_substring_regex(text, f"[{separators}]", ""), text)
+    if mark == ",":
+        text = pc.replace_substring(pc.replace_substring(text, ".", "?"), ",", ".")
+    text = pc.if_else(pc.equal(text, "true"), "1", pc.if_else(pc.equal(text, "false"), "0", text))
+    readable = pc.match_substring_regex(text, _NUMBER)
+    values = pc.if_else(readable, pc.utf8_ltrim(text, "+"), None).cast(pa.float64())
+    indices = distinct.indices.to_numpy()
+    return values.to_numpy(zero_copy_only=False)[indices], ~as_mask(pc.or_(readable, missing))[
+        indices
+    ]
+
+
+def _is_text(kind: pa.DataType) -> bool:
+    return (
+        pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
+    )
+
+
+def _scalars(column: pa.Array, name: str, decimal: str | None) -> tuple[np.ndarray, np.ndarray]:
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary_decode()
+    kind = column.type
+    if _is_text(kind):
+        return _parse(column.cast(pa.string()), decimal)
+    checks = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
+    if not (pa.types.is_null(kind) or any(check(kind) for check in checks)):
+        raise InputError(f"the column {name!r} holds {kind}, not numbers")
+    if not pa.types.is_float32(kind):
+        column = column.cast(pa.float64(), safe=False)
+    return column.to_numpy(zero_copy_only=False), np.zeros(len(column), bool)
+
+
+def as_lists(column: pa.Array) -> pa.Array | None:
+    """The column as lists, if it holds lists or text such as `[1, 2]`."""
+    kind = column.type
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
+        return column
+    if not _is_text(kind):
+        return None
+    text = pc.utf8_trim(column.cast(pa.string()), BLANKS)
+    if not pc.any(pc.starts_with(text, "[")).as_py():
+        return None
+    absent = pc.is_in(pc.utf8_lower(text), pa.array(_MISSING))
+    inner = pc.utf8_trim(pc.if_else(absent, None, text), "[]" + BLANKS)
+    return pc.split_pattern_regex(inner, r"\s*,\s*|\s+")
+
+
+def to_vectors(rows: Rows, names: tuple[str, ...], dimension: int) -> tuple[np.ndarray, int]:
+    """One vector per row that stays in `rows`, and the number left out for a missing number."""
+    if len(names) == 1 and (lists := as_lists(rows.columns[0])) is not None:
+        rows.columns[0] = lists
+        lengths = pc.list_value_length(lists)
+        rows.drop(
+            as_mask(pc.not_equal(lengths, dimension)), f"its vector is not of length {dimension}"
+        )
+        absent = as_mask(rows.columns[0].is_null())
+        rows.drop(absent)
+        values, bad = _scalars(rows.columns[0].flatten(), names[0], ".")
+        vectors, unreadable = values.reshape(-1, dimension), bad.reshape(-1, dimension)
+        missing = int(absent.sum())
+    else:
+        vectors, unreadable = _side_by_side(rows.columns[: len(names)], names, rows.decimal)
+        missing = 0
+        if len(names) != dimension:  # single numbers where the other rows have vectors
+            unreadable |= ~np.isnan(vectors)
+            vectors = np.full((len(rows), dimension), np.nan)
+    if not np.isfinite(vectors).all():
+        dropped = np.isnan(vectors).any(axis=1)
+        bad_rows = np.flatnonzero(unreadable.any(axis=1))
+        culprits = unreadable[bad_rows].argmax(axis=1) if len(names) > 1 else 0 * bad_rows
+        for culprit in np.unique(culprits):
+            what = "a number" if len(names) == dimension else f"a vector of {dimension} numbers"
+            reason = f"its {names[culprit]!r} is not {what}"
+            rows.reject_records(rows.numbers()[bad_rows[culprits == culprit]], reason)
+        missing += int(dropped.sum()) - len(bad_rows)
+        rows.drop(dropped)
+        vectors = vectors[~dropped].astype(np.float64)
+    return (np.clip(vectors, -_LARGEST, _LARGEST) if vectors.itemsize == 8 else vectors), missing
+
+
+def _side_by_side(
+    columns: list[pa.Array], names: tuple[str, ...], decimal: str | None
+) -> tuple[np.ndarray, np.ndarray]:
+    if all(pa.types.is_string(column.type) for column in columns):  # one call, however wide
+        values, bad = _parse(pa.concat_arrays(columns), decimal)
+        return values.reshape(len(columns), -1).T, bad.reshape(len(columns), -1).T
+    parsed = [_scalars(c, name, decimal) for c, name in zip(columns, names, strict=True)]
+    return np.column_stack([v for v, _ in parsed]), np.column_stack([bad for _, bad in parsed])

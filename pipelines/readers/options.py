@@ -1,0 +1,33 @@
+"""What to read from the inputs, and how."""
+
+from dataclasses import dataclass
+
+FORMATS = ("csv", "tsv", "jsonl", "parquet", "access-log", "lines")
+MAX_LINE_BYTES = 32 << 20
+MAX_JSON_DEPTH = 100
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each field is a command-line flag. None leaves it to be detected, file by file.
+
+    Attributes:
+        columns: the value's column, or a vector's columns. Empty for plain lines.
+        numeric: whether those columns hold numbers rather than text.
+    """
+
+    columns: tuple[str, ...] = ()
+    numeric: bool = False
+    user_column: str | None = None
+    format: str | None = None
+    pattern: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    header: bool = True
+    quoting: bool = True
+
+    @property
+    def wanted(self) -> tuple[str, ...]:
+        """Every column to read. The user's comes last."""
+        return self.columns + (() if self.user_column is None else (self.user_column,))

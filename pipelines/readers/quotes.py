@@ -1,0 +1,80 @@
+"""Tells which line ends in CSV lie inside quotes, from any place in a file.
+
+Only runs of an odd number of quotes matter. One at the start of a field flips between outside and
+inside. One anywhere else leaves the reader outside whatever came before: it closes a field, or is
+a plain character. So the state at any place follows from the runs since the last such reset, which
+is nearly always close by. That makes splitting a file exact, with no pass over all of it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from trilemma.pipelines.readers.options import MAX_LINE_BYTES
+
+
+def _is_separator(octets: np.ndarray, delimiter: str) -> np.ndarray:
+    return (octets == ord(delimiter)) | (octets == ord("\n")) | (octets == ord("\r"))
+
+
+def _odd_runs(data: bytes, delimiter: str) -> tuple[np.ndarray, np.ndarray]:
+    """The position just after each odd run of quotes, and whether the run starts a field."""
+    octets = np.frombuffer(data, np.uint8)
+    quotes = np.flatnonzero(octets == ord('"'))
+    first = np.flatnonzero(np.diff(quotes, prepend=-2) > 1)
+    lengths = np.diff(first, append=len(quotes))
+    odd = lengths & 1 == 1
+    starts = quotes[first[odd]]
+    return starts + lengths[odd], (starts == 0) | _is_separator(octets[starts - 1], delimiter)
+
+
+def quoted_spans(data: bytes, delimiter: str, inside: bool = False) -> np.ndarray:
+    """Rows of (position after the opening quote, position after the closing one).
+
+    A field that is still open ends at len(data) + 1. `inside` is the state at the start.
+    """
+    ends, flips = _odd_runs(data, delimiter)
+    if inside:
+        ends, flips = np.append(0, ends), np.append(True, flips)
+    count = np.cumsum(flips)
+    opening = np.flatnonzero((count - np.maximum.accumulate(np.where(flips, 0, count))) & 1)
+    return np.column_stack([ends[opening], np.append(ends, len(data) + 1)[opening + 1]])
+
+
+def outside(positions: np.ndarray, spans: np.ndarray) -> np.ndarray:
+    """Which positions lie in none of the spans."""
+    return spans.ravel().searchsorted(positions, side="right") & 1 == 0
+
+
+def runaway_quote(data: bytes, line_ends: np.ndarray, delimiter: str) -> int | None:
+    """The first line whose quote swallows later lines and then does not close as a field should."""
+    spans = quoted_spans(data, delimiter)
+    lines = line_ends.searchsorted(np.minimum(spans, len(data) - 1), side="right")
+    after = np.frombuffer(data + b'""', np.uint8)[spans[:, 1]]
+    bad = (lines[:, 0] != lines[:, 1]) & ~_is_separator(after, delimiter)
+    return int(lines[bad][0, 0]) if bad.any() else None
+
+
+def is_inside(read: Callable[[int, int], bytes], start: int, end: int, delimiter: str) -> bool:
+    """Whether `end` is inside quotes, given a record that starts at `start`. Scans backwards."""
+    inside, quiet, window = False, 0, 1 << 12
+    # No record is longer than the limit, so a longer stretch without odd runs is outside.
+    while end > start and quiet <= MAX_LINE_BYTES:
+        low = max(start, end - window)
+        data, window = read(low, end), max(window, min(16 * window, 1 << 20))
+        if low > start:  # begin at a plain character, so that the runs after it are whole
+            data = data.lstrip(b'"')
+            if len(data) < 2:
+                quiet += window // 2
+                window *= 2
+                continue
+            low = end - len(data) + 1
+        quiet += end - low
+        end = low
+        if b'"' in data and len(flips := _odd_runs(data, delimiter)[1]):
+            resets = np.flatnonzero(~flips)
+            if len(resets):
+                return inside ^ bool((len(flips) - 1 - resets[-1]) & 1)
+            inside ^= bool(len(flips) & 1)
+            quiet = 0
+    return inside

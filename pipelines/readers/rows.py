@@ -1,0 +1,124 @@
+"""What every format's parser takes and gives."""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from trilemma.schemes.domain import BLANKS
+
+
+class BadLine(Exception):
+    """A fault that makes the rest of a file unreliable, at a line of the block (from 0)."""
+
+    def __init__(self, line: int, message: str) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+class Block:
+    """Whole lines of valid UTF-8, each ending in LF."""
+
+    def __init__(self, data: bytes) -> None:
+        self.data = data
+        self.octets = np.frombuffer(data, np.uint8)
+
+    @functools.cached_property
+    def line_count(self) -> int:
+        return int(np.count_nonzero(self.octets == ord("\n")))
+
+    @functools.cached_property
+    def edges(self) -> np.ndarray:
+        """Where each line starts, and then where the last one ends."""
+        return np.append(0, np.flatnonzero(self.octets == ord("\n")) + 1)
+
+    @functools.cached_property
+    def lines(self) -> pa.Array:
+        """The lines with their LF. Nothing is copied."""
+        return self.cut_at(self.edges)
+
+    def cut_at(self, edges: np.ndarray) -> pa.Array:
+        offsets = pa.py_buffer(edges.astype(np.int32))
+        return pa.StringArray.from_buffers(len(edges) - 1, offsets, pa.py_buffer(self.data))
+
+    def slices(self, starts: np.ndarray, ends: np.ndarray) -> pa.Array:
+        """The text of ranges that follow one another."""
+        if not len(starts):
+            return pa.array([], pa.string())
+        both = self.cut_at(np.column_stack([starts, ends]).ravel())
+        return both.take(np.arange(0, len(both), 2))
+
+    def describe(self, lines: np.ndarray) -> tuple[np.ndarray, pa.Array]:
+        return lines, self.lines.take(lines)
+
+
+@dataclass
+class Rows:
+    """The requested columns of some records, and the records that gave no row.
+
+    Attributes:
+        columns: text, or any Arrow type that the format has.
+        records: each row's record number, or None if the rows are records 0, 1, 2 and so on.
+        describe: the line and the text of records, by number.
+        decimal: the decimal mark of numbers that come as text, or None if it is not known yet.
+        rejected: (reason, record numbers) pairs.
+    """
+
+    columns: list[pa.Array]
+    records: np.ndarray | None
+    describe: Callable[[np.ndarray], tuple[np.ndarray, pa.Array]]
+    decimal: str | None = None
+    rejected: list[tuple[str, np.ndarray]] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.columns[0])
+
+    def numbers(self) -> np.ndarray:
+        return np.arange(len(self)) if self.records is None else self.records
+
+    def drop(self, mask: np.ndarray, reason: str | None = None) -> None:
+        """Removes rows: as rejected if there is a reason, otherwise silently."""
+        if not mask.any():
+            return
+        if reason is not None:
+            self.reject_records(self.numbers()[mask], reason)
+        self.records = self.numbers()[~mask]
+        keep = pa.array(~mask)
+        self.columns = [column.filter(keep) for column in self.columns]
+
+    def reject_records(self, records: np.ndarray, reason: str) -> None:
+        if len(records):
+            self.rejected.append((reason, records))
+
+
+class Parser(Protocol):
+    """A text format, as detected in one file. Files whose parsers are equal can share a block."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The requested columns, as the file spells them."""
+
+    @property
+    def quoted_delimiter(self) -> str | None:
+        """The delimiter, if quotes can hold line ends."""
+
+    def parse(self, block: Block) -> Iterator[Rows]: ...
+
+
+def as_mask(flags: pa.Array) -> np.ndarray:
+    """A boolean array in NumPy, with null as false."""
+    return (flags.fill_null(False) if flags.null_count else flags).to_numpy(zero_copy_only=False)
+
+
+def is_blank(text: pa.Array, filler: str = "") -> np.ndarray:
+    return as_mask(pc.equal(pc.utf8_trim(text, BLANKS + "\0" + filler), ""))
+
+
+def flat(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    if not isinstance(column, pa.ChunkedArray):
+        return column
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()

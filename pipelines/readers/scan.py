@@ -1,0 +1,196 @@
+"""Reads a task's pieces of files into rows, and accounts for every record that gives none."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from trilemma.pipelines import storage
+from trilemma.pipelines.errors import InputError, counted
+from trilemma.pipelines.readers import quotes
+from trilemma.pipelines.readers.csv_parser import CsvParser
+from trilemma.pipelines.readers.detect import Detector
+from trilemma.pipelines.readers.diagnostics import Diagnostics, Reject
+from trilemma.pipelines.readers.encodings import DAMAGE, to_utf8
+from trilemma.pipelines.readers.options import ReadOptions
+from trilemma.pipelines.readers.parquet_file import ParquetFile
+from trilemma.pipelines.readers.rows import BadLine, Block, Parser, Rows, as_mask
+from trilemma.pipelines.readers.splits import Piece, is_parquet
+from trilemma.pipelines.readers.text_file import BLOCK_BYTES, TextFile, with_plain_newlines
+
+_EXAMPLES = 5
+
+
+@dataclass(frozen=True)
+class _Segment:
+    """Lines of one piece within a block. `line` is the first one's number in the piece."""
+
+    piece: Piece
+    line: int
+    lines: int
+    data: bytes = b""
+    unit: str = "line"
+
+
+@dataclass(frozen=True)
+class Scanned:
+    """Rows, and where they came from. Its reader may reject more before asking for the next."""
+
+    rows: Rows
+    names: tuple[str, ...]
+    piece: Piece
+
+
+class Scanner:
+    """Attributes:
+    diagnostics: complete once `scan` is exhausted.
+    absent: why the last JSON file seemed to lack a requested field, if it did.
+    """
+
+    def __init__(
+        self,
+        options: ReadOptions,
+        keep_rejects: Callable[[list[Reject], list[str]], None] | None = None,
+        advance: Callable[[int], None] = lambda size: None,
+    ) -> None:
+        self._options, self._keep_rejects, self._advance = options, keep_rejects, advance
+        self._detector = Detector(options)
+        self.diagnostics = Diagnostics()
+        self.absent: str | None = None
+
+    def scan(self, pieces: list[Piece]) -> Iterator[Scanned]:
+        waiting: list[_Segment] = []  # small files with one layout are parsed together
+        size = 0
+        shared: Parser | None = None
+        for parser, item in (pair for piece in pieces for pair in self._read(piece)):
+            if shared and waiting and (parser != shared or size >= BLOCK_BYTES // 2):
+                yield from self._parse(shared, waiting)
+                waiting, size = [], 0
+            if isinstance(item, Scanned):
+                yield item
+                self._account(item.rows, [_Segment(item.piece, 0, 0, unit="row")])
+                continue
+            shared, size = parser, size + len(item.data)
+            waiting.append(item)
+            if size >= BLOCK_BYTES // 2 or self._ends_in_quotes(parser, item):
+                assert parser is not None
+                yield from self._parse(parser, waiting)
+                waiting, size = [], 0
+        if shared and waiting:
+            yield from self._parse(shared, waiting)
+
+    @staticmethod
+    def _ends_in_quotes(parser: Parser | None, segment: _Segment) -> bool:
+        """An open quote at the end of one file must not swallow the next."""
+        data, delimiter = segment.data, parser and parser.quoted_delimiter
+        if not delimiter or b'"' not in data:
+            return False
+        return quotes.is_inside(lambda a, b: data[a:b], 0, len(data), delimiter)
+
+    def _read(self, piece: Piece) -> Iterator[tuple[Parser | None, _Segment | Scanned]]:
+        with piece.file.open() as raw:
+            if not is_parquet(raw, piece.file.name, self._options):
+                yield from self._read_text(piece, raw)
+                return
+            # Arrow's own file needs no lock on Python's.
+            source = (
+                raw
+                if storage.is_url(piece.file.path)
+                else pa.OSFile(piece.file.path.encode(errors="surrogateescape"))
+            )
+            file = ParquetFile(source, self._options)
+            for rows in file.rows(piece.start, piece.end):
+                self._advance(0)
+                yield None, Scanned(rows, file.names, piece)
+            self._advance(piece.size)
+
+    def _read_text(self, piece: Piece, raw: BinaryIO) -> Iterator[tuple[Parser, _Segment]]:
+        file = TextFile(raw, piece.file.name, self._options.encoding)
+        layout = self._detector.layout(file)
+        if layout is None:
+            return
+        notes, name = self.diagnostics.notes, piece.file.name
+        self.absent = getattr(layout.parser, "absent", None)
+        if self.absent:
+            notes.setdefault("absent", f"In the first lines of {name}, {self.absent}.")
+        if layout.titles:
+            skipped = counted(layout.titles, "line")
+            notes.setdefault("titles", f"Skipped {skipped} above the header of {name}.")
+        line = len(file.head[: layout.body].splitlines()) if piece.start == 0 else 0
+        reported = 0
+        for block in file.blocks(
+            layout.body, piece.start, piece.end, layout.parser.quoted_delimiter
+        ):
+            done = min(max(raw.tell() - piece.start, reported), piece.size)
+            self._advance(done - reported)
+            reported = done
+            if not block:
+                continue
+            data, guessed = to_utf8(with_plain_newlines(block), file.encoding)
+            if guessed:
+                notes.setdefault(
+                    "encoding",
+                    f"{name} is not UTF-8, and was read as Windows-1252. "
+                    "If it is in another encoding, give --encoding.",
+                )
+            if isinstance(layout.parser, CsvParser):
+                total = layout.parser.total_row_start(data, self._options.numeric)
+                if total is not None and file.only_blanks_follow():
+                    notes.setdefault("total", f"Skipped the row of totals at the end of {name}.")
+                    data = data[:total] + b"\n"
+            segment = _Segment(piece, line, Block(data).line_count, data)
+            line += segment.lines
+            yield layout.parser, segment
+        self._advance(piece.size - reported)
+        if piece.start or piece.end is not None:
+            self.diagnostics.pieces.append((piece.number, piece.start, line))
+
+    def _parse(self, parser: Parser, segments: list[_Segment]) -> Iterator[Scanned]:
+        data = b"".join(segment.data for segment in segments)
+        damaged = False
+        if not data.isascii():
+            damaged = DAMAGE.encode() in data
+            data = data.replace(b"\n\xef\xbb\xbf", b"\n")  # the marks of files that were joined
+            data = data.removeprefix(b"\xef\xbb\xbf")
+        block = Block(data)
+        block.line_count = sum(segment.lines for segment in segments)
+        try:
+            for rows in parser.parse(block):
+                for index in range(len(rows.columns) if damaged else 0):
+                    if pa.types.is_string((column := rows.columns[index]).type):
+                        mask = as_mask(pc.match_substring(column, DAMAGE))
+                        rows.drop(mask, "it is not valid text; if it is not UTF-8, give --encoding")
+                yield Scanned(rows, parser.names, segments[0].piece)
+                self._account(rows, segments)
+        except BadLine as error:
+            place = _locate(segments, np.array([error.line]), "")[0]
+            after = f" after byte {place.start}" if place.start else ""
+            raise InputError(f"{place.file} line {place.line + 1}{after}: {error}") from None
+
+    def _account(self, rows: Rows, segments: list[_Segment]) -> None:
+        kept: list[tuple[Reject, str]] = []
+        for reason, records in rows.rejected:
+            self.diagnostics.reasons[reason] += len(records)
+            lines, text = rows.describe(records if self._keep_rejects else records[:_EXAMPLES])
+            rejects = _locate(segments, lines, reason)
+            self.diagnostics.add_examples(rejects[:_EXAMPLES])
+            kept += zip(rejects, text.to_pylist(), strict=True)
+        if self._keep_rejects and kept:
+            kept.sort()
+            texts = [text.removesuffix("\n").replace(DAMAGE, "\ufffd") for _, text in kept]
+            self._keep_rejects([reject for reject, _ in kept], texts)
+
+
+def _locate(segments: list[_Segment], lines: np.ndarray, reason: str) -> list[Reject]:
+    firsts = np.cumsum([0, *(segment.lines for segment in segments[:-1])])
+    found = []
+    for line, index in zip(lines.tolist(), firsts.searchsorted(lines, "right") - 1, strict=True):
+        segment, piece = segments[index], segments[index].piece
+        within = segment.line + line - int(firsts[index])
+        found.append(
+            Reject(piece.number, piece.start, within, piece.file.name, segment.unit, reason)
+        )
+    return found

@@ -1,0 +1,189 @@
+"""Files by path: local ones directly, and URLs through Beam's FileSystems.
+
+Local paths avoid Beam because importing it takes a second, and because its local rename and
+listing are neither synced nor quick.
+"""
+
+import contextlib
+import glob
+import os
+import secrets
+import shutil
+import stat
+from collections.abc import Iterator
+from typing import Any, BinaryIO, Self
+
+from trilemma.pipelines.errors import InputError, as_input_error
+
+
+def is_url(path: str) -> bool:
+    return "://" in path
+
+
+def absolute(path: str) -> str:
+    """One spelling for each file, which also works on a worker with another working folder."""
+    return path.rstrip("/") if is_url(path) else os.path.realpath(path)
+
+
+def join(folder: str, *names: str) -> str:
+    return "/".join((folder.rstrip("/"), *names))
+
+
+def split(path: str) -> tuple[str, str]:
+    folder, _, name = path.rpartition("/")
+    return folder, name
+
+
+def _remote(path: str) -> Any:
+    from apache_beam.io.filesystems import FileSystems
+
+    with as_input_error(path):
+        FileSystems.get_filesystem(path)
+    return FileSystems
+
+
+def open_read(path: str) -> BinaryIO:
+    if is_url(path):
+        return _remote(path).open(path, compression_type="uncompressed")
+    try:
+        return open(path, "rb")
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {(error.strerror or '').lower()}") from None
+
+
+def read_bytes(path: str) -> bytes:
+    with open_read(path) as file:
+        return file.read()
+
+
+def size_of(path: str) -> int | None:
+    """The size of a file, or None if the path is not one."""
+    if is_url(path):
+        found = _remote(path).match([path])[0].metadata_list
+        return next((item.size_in_bytes for item in found if item.path == path), None)
+    try:
+        status = os.stat(path)
+    except OSError:
+        return None
+    if stat.S_ISDIR(status.st_mode):
+        return None
+    if not stat.S_ISREG(status.st_mode):
+        raise InputError(f"{path} is a pipe or a device; save its content to a file first")
+    return status.st_size
+
+
+def matching(pattern: str) -> list[str]:
+    """The files and folders that match a glob."""
+    if is_url(pattern):
+        return sorted(item.path for item in _remote(pattern).match([pattern])[0].metadata_list)
+    return sorted(glob.glob(pattern, recursive=True))
+
+
+def files_under(folder: str) -> list[str]:
+    """Every file below a folder, or none if there is no such folder."""
+    if is_url(folder):
+        return matching(join(folder, "**"))
+
+    def refuse(error: OSError) -> None:
+        raise InputError(f"cannot list {error.filename}: {(error.strerror or '').lower()}")
+
+    found: list[str] = []
+    visited = set()
+    for parent, folders, names in (
+        os.walk(folder, onerror=refuse, followlinks=True) if os.path.isdir(folder) else ()
+    ):
+        if (real := os.path.realpath(parent)) in visited:
+            folders.clear()
+            continue
+        visited.add(real)
+        found += (join(parent, name) for name in names)
+    return sorted(found)
+
+
+def make_private_folder(path: str) -> None:
+    if not is_url(path):
+        os.makedirs(path, mode=0o700)
+
+
+def remove(path: str) -> None:
+    """Removes a file or a whole folder, if it is there."""
+    if is_url(path):
+        if doomed := [path] if size_of(path) is not None else files_under(path):
+            _remote(path).delete(doomed)
+    elif os.path.isdir(path):
+        shutil.rmtree(path, ignore_errors=True)
+    else:
+        with contextlib.suppress(FileNotFoundError):
+            os.remove(path)
+
+
+def move(source: str, target: str) -> None:
+    if is_url(target):
+        _remote(target).rename([source], [target])
+    else:
+        os.makedirs(split(target)[0] or "/", exist_ok=True)
+        os.replace(source, target)
+
+
+def check_writable(path: str) -> None:
+    """Fails before a long job, rather than after it."""
+    if is_url(path):
+        _remote(path)
+        return
+    if os.path.isdir(path):
+        raise InputError(f"cannot write {path}: it is a folder")
+    folder = os.path.dirname(absolute(path))
+    while not os.path.exists(folder):
+        folder = os.path.dirname(folder)
+    if not os.path.isdir(folder) or not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write {path}: {folder} is not a writable folder")
+
+
+class Staged:
+    """Files that take their names only when all are whole. A failure leaves earlier ones intact."""
+
+    def __init__(self, durable: bool = True) -> None:
+        self._durable = durable
+        self._moves: list[tuple[str, str]] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    @contextlib.contextmanager
+    def create(self, path: str, private: bool = False) -> Iterator[BinaryIO]:
+        folder, name = split(absolute(path))
+        temporary = join(folder, f".{name[:100]}.{secrets.token_hex(6)}.partial")
+        self._moves.append((temporary, path))
+        if is_url(path):
+            with _remote(path).create(temporary, compression_type="uncompressed") as remote:
+                yield remote
+            return
+        os.makedirs(folder or "/", exist_ok=True)
+        flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
+        with open(os.open(temporary, flags, 0o600 if private else 0o666), "wb") as file:
+            yield file
+            file.flush()
+            if self._durable:
+                os.fsync(file.fileno())
+
+    def commit(self) -> list[str]:
+        """Gives the files their names now, and lists them."""
+        written = []
+        while self._moves:
+            temporary, path = self._moves[0]
+            move(temporary, absolute(path))
+            written.append(self._moves.pop(0)[1])
+        return written
+
+    def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:
+        try:
+            if error_type is None:
+                self.commit()
+        finally:
+            for temporary, _target in self._moves:
+                remove(temporary)
+
+
+def write_bytes(path: str, data: bytes, durable: bool = True) -> None:
+    with Staged(durable) as staged, staged.create(path) as file:
+        file.write(data)
