@@ -1,0 +1,1 @@
+"""The `trilemma` command: flags in, a job run, results and a summary out."""

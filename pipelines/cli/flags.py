@@ -1,0 +1,294 @@
+"""The commands' flags and help. It imports nothing heavy, so `--help` answers at once."""
+
+import argparse
+import difflib
+import re
+from collections.abc import Sequence
+from importlib import metadata
+from typing import Any, NoReturn
+
+from trilemma.pipelines.cli import flag_values as values
+from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.readers.options import FORMATS
+
+_BEAM_NOTE = "Beam's flags, such as --runner and --temp_location, pass through."
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(
+            allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings
+        )
+        self._negative_number_matcher = re.compile(r"-[\d.]")  # lets -5:5 and -9..9 be values
+        self.commands: dict[str, _Parser] = {}
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message.removeprefix('argument ')} (see `{self.prog} --help`)")
+
+
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    """The flags. Beam's are set aside in `beam_flags`."""
+    parser = _build()
+    if not arguments:
+        parser.error(f"give a command: {', '.join(parser.commands)}")
+    command = parser.commands.get(arguments[0])
+    if command is None or {"-h", "--help"} & set(arguments):
+        return parser.parse_args(arguments)
+    own, beam_flags = _set_beam_flags_aside(command, arguments[1:])
+    flags = command.parse_intermixed_args(own)
+    flags.command, flags.beam_flags = arguments[0], beam_flags
+    return flags
+
+
+def _set_beam_flags_aside(
+    command: _Parser, arguments: Sequence[str]
+) -> tuple[list[str], list[str]]:
+    known = command._option_string_actions
+    own: list[str] = []
+    foreign: list[str] = []
+    beam: _Parser | None = None
+    remaining = list(arguments)
+    while remaining:
+        word = remaining.pop(0)
+        flag, has_value, _ = word.partition("=")
+        if word == "--":
+            own += [word, *remaining]
+            break
+        if not flag.startswith("--") or flag in known:
+            own.append(word)
+            continue
+        if beam is None and command.get_default("runs_beam"):
+            beam = _beam_parser(command.prog)
+        beam_known = beam._option_string_actions if beam else {}
+        if flag not in beam_known:
+            close = difflib.get_close_matches(flag, known, 1, 0.7) or difflib.get_close_matches(
+                flag, beam_known, 1, 0.8
+            )
+            command.error(f"unknown flag {flag}" + (f"; did you mean {close[0]}?" if close else ""))
+        takes_value = not has_value and beam_known[flag].nargs != 0 and remaining
+        foreign.append(f"{flag}={remaining.pop(0)}" if takes_value else word)
+    if beam:
+        beam.parse_args(foreign)
+    return own, foreign
+
+
+def _beam_parser(prog: str) -> _Parser:
+    """Beam itself only logs a flag that it does not know."""
+    from apache_beam.options.pipeline_options import PipelineOptions, _BeamArgumentParser
+
+    class Parser(_Parser, _BeamArgumentParser):
+        pass
+
+    parser = Parser(prog=prog, add_help=False, conflict_handler="resolve")
+    for options in PipelineOptions.__subclasses__():
+        options._add_argparse_args(parser)
+    return parser
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any) -> None:
+        print("trilemma", metadata.version("trilemma"))
+        parser.exit()
+
+
+def _build() -> _Parser:
+    parser = _Parser(
+        prog="trilemma",
+        description="Histograms and means from logs, under local differential privacy.",
+        epilog="example:\n  trilemma frequency access.log --column status "
+        "--domain 100..599 --epsilon 4",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    choices = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(
+        name: str, usage: str, purpose: str, example: str, runs_beam: bool = True
+    ) -> _Parser:
+        parser.commands[name] = added = choices.add_parser(
+            name,
+            help=purpose,
+            usage=f"trilemma {name} {usage} [options]",
+            description=purpose[0].upper() + purpose[1:] + ".",
+            epilog=(_BEAM_NOTE + "\n\n") * runs_beam + f"example:\n  trilemma {name} {example}",
+        )
+        added.set_defaults(runs_beam=runs_beam)
+        added.add_argument(
+            "--verbose",
+            action="store_true",
+            help="show Beam's log" if runs_beam else argparse.SUPPRESS,
+        )
+        return added
+
+    frequency = command(
+        "frequency",
+        "INPUT... --column C --domain FILE|LO..HI --epsilon E",
+        "estimate each value's share of the users",
+        "logs/ --column path --user-column ip --domain pages.txt --epsilon 4",
+    )
+    _inputs(frequency, vectors=False)
+    _domain(frequency, required=True)
+    _privacy(frequency, "rhr")
+    _results(frequency)
+
+    mean = command(
+        "mean",
+        "INPUT... --columns A,B,...|--column VECTOR --radius R|--bounds LO:HI --epsilon E",
+        "estimate the mean of numeric columns or of a vector",
+        "trips.csv --columns km,minutes --bounds km=0:50 minutes=0:120 --epsilon 2",
+    )
+    _inputs(mean, vectors=True)
+    _bounds(mean, required=True)
+    _privacy(mean, "sqkr")
+    _results(mean)
+    return parser
+
+
+def _inputs(command: _Parser, vectors: bool) -> None:
+    command.add_argument("inputs", nargs="+", metavar="INPUT", help="files, folders or globs")
+    group = command.add_argument_group("input")
+    _columns(group, vectors)
+    add = group.add_argument
+    add(
+        "--user-column",
+        type=values.name,
+        metavar="C",
+        help="send one report per value of this column, not per row",
+    )
+    add("--format", choices=FORMATS, metavar="F", help=f"{', '.join(FORMATS)} (default: detected)")
+    add("--pattern", metavar="REGEX", help="read other logs: the named groups are the columns")
+    add("--encoding", type=values.encoding, metavar="E", help="default: detected")
+    add("--delimiter", type=values.delimiter, metavar="D", help="of CSV fields (default: detected)")
+    if vectors:
+        add("--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: detected)")
+    add("--no-header", action="store_true", help="the CSV has no header; its columns are 1, 2, ...")
+    add("--no-quoting", action="store_true", help="quotes in the CSV are ordinary characters")
+    _max_rejected(group, "rows")
+    add("--rejects", metavar="FILE", help="keep the unreadable rows here, as raw data")
+    add(
+        "--split-size",
+        type=values.byte_size,
+        metavar="SIZE",
+        help="input per task (default: 16M to 256M)",
+    )
+    command.set_defaults(decimal=None, columns=None)
+
+
+def _columns(group: argparse._ArgumentGroup, vectors: bool) -> None:
+    if not vectors:
+        group.add_argument(
+            "--column",
+            type=values.name,
+            metavar="C",
+            help="the column to count; plain lines need none",
+        )
+        return
+    either = group.add_mutually_exclusive_group()
+    either.add_argument(
+        "--column", type=values.name, metavar="C", help="one column, of values or vectors"
+    )
+    either.add_argument(
+        "--columns",
+        type=values.list_of(values.name),
+        metavar="A,B",
+        help="numeric columns; takes wildcards such as pixel*",
+    )
+
+
+def _max_rejected(group: argparse._ArgumentGroup, what: str) -> None:
+    group.add_argument(
+        "--max-rejected",
+        type=values.share,
+        default=0.01,
+        metavar="SHARE",
+        help=f"fail if more of the {what} are unreadable (default: 1%%)",
+    )
+
+
+def _domain(command: _Parser, required: bool) -> None:
+    add = command.add_argument_group("domain (public: never derive it from the data)").add_argument
+    add(
+        "--domain",
+        required=required,
+        metavar="FILE|LO..HI",
+        help="one value per line, or a range; the rest count as (other)",
+    )
+    add("--ignore-case", action="store_true", help="match values in any case")
+
+
+def _bounds(command: _Parser, required: bool) -> None:
+    group = command.add_argument_group("bounds (public: never derive them from the data)")
+    either = group.add_mutually_exclusive_group(required=required)
+    either.add_argument(
+        "--radius", type=values.positive, metavar="R", help="shorten longer vectors to this length"
+    )
+    either.add_argument(
+        "--bounds",
+        type=values.bound,
+        nargs="+",
+        action="extend",
+        metavar="[NAME=]LO:HI",
+        help="clip each column, or the named ones, to this range",
+    )
+    group.add_argument(
+        "--dimension",
+        type=values.count,
+        metavar="D",
+        help="the length of a vector column (default: that of its first rows)",
+    )
+
+
+def _privacy(command: _Parser, default: str) -> None:
+    group = command.add_argument_group("privacy")
+    add = group.add_argument
+    add(
+        "--epsilon",
+        type=values.epsilon,
+        required=True,
+        metavar="E",
+        help="0.001 to 50; lower is more private",
+    )
+    add("--scheme", metavar="NAME", help=f"default: {default}")
+    add(
+        "--bits",
+        type=int,
+        metavar="B",
+        help="the most that a report may take (default: what serves best)",
+    )
+    add(
+        "--coin",
+        choices=("public", "private", "hybrid", "grouped"),
+        default="public",
+        metavar="MODE",
+        help="public (default), private, hybrid or grouped",
+    )
+    _insecure_seed(group)
+
+
+def _insecure_seed(group: argparse._ArgumentGroup) -> None:
+    group.add_argument(
+        "--insecure-seed",
+        type=int,
+        metavar="N",
+        help="make the run repeatable, which voids the guarantee",
+    )
+
+
+def _results(command: _Parser) -> argparse._ArgumentGroup:
+    group = command.add_argument_group("results")
+    group.add_argument(
+        "--output",
+        metavar="FILE",
+        help=".csv, .json or .parquet (default: a table, or CSV in a pipe)",
+    )
+    _confidence(group)
+    return group
+
+
+def _confidence(group: argparse._ArgumentGroup) -> None:
+    group.add_argument(
+        "--confidence",
+        type=values.confidence,
+        default=0.95,
+        metavar="P",
+        help="of the intervals (default: 0.95)",
+    )

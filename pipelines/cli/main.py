@@ -1,0 +1,66 @@
+"""The entry point: runs a command, and turns its outcome into an exit status."""
+
+import atexit
+import gc
+import importlib
+import logging
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Sequence
+from typing import NoReturn
+
+from trilemma.pipelines.cli import flags
+from trilemma.pipelines.errors import InputError
+
+_MODULES = {"frequency": "one_step", "mean": "one_step"}
+
+
+def main(arguments: Sequence[str]) -> int:
+    """0 when done, 2 for bad usage or input, 130 when interrupted, 1 for anything else."""
+    try:
+        parsed = flags.parse(arguments)
+        module = _MODULES.get(parsed.command, parsed.command)
+        importlib.import_module(f"trilemma.pipelines.cli.{module}").run(parsed)
+        sys.stdout.flush()
+    except InputError as error:
+        print(f"trilemma: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("trilemma: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:  # the reader, such as `head`, has what it wanted
+        return 0
+    except OSError as error:
+        place = f": {error.filename}" if error.filename else ""
+        print(f"trilemma: {error.strerror or error}{place}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def run() -> NoReturn:
+    """Sets up the process, which `main` leaves alone so that tests can call it."""
+    # Workers already run side by side, so threads inside BLAS would only compete with them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if "--verbose" in sys.argv:
+        logging.basicConfig(level=logging.INFO)
+    else:
+        logging.getLogger().addHandler(logging.NullHandler())
+        logging.captureWarnings(True)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Importing Beam makes many objects and no garbage; collecting less often shortens start-up.
+    gc.set_threshold(200_000, 20, 20)
+    try:
+        status = main(sys.argv[1:])
+    except Exception:
+        traceback.print_exc()
+        status = 1
+    _exit(status)
+
+
+def _exit(status: int) -> NoReturn:
+    """Runs Beam's exit handlers, but waits neither for its threads nor to unload its modules."""
+    atexit._run_exitfuncs()
+    sys.stderr.flush()
+    os._exit(status)

@@ -1,0 +1,110 @@
+"""What the operator alone is told about the rows. It is exact, so no released file holds it."""
+
+import itertools
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterable, Iterator
+from typing import BinaryIO
+
+import pyarrow as pa
+
+from trilemma.pipelines.errors import InputError, counted
+from trilemma.pipelines.readers.diagnostics import Diagnostics, Reject
+from trilemma.pipelines.results.files import write_csv
+
+_MUCH_OTHER = 0.2
+_CASE_HINT = 0.01
+_REJECTS_HEADER = b"# RAW DATA, not private: rows of the input that could not be read\n"
+
+
+def say(lines: Iterable[str]) -> None:
+    """Prints to stderr, wrapped for a terminal and unwrapped for a log."""
+    width = min(shutil.get_terminal_size().columns, 100)
+    for line in lines:
+        if sys.stderr.isatty():
+            indent = " " * (len(line) - len(line.lstrip()))
+            line = textwrap.fill(
+                line,
+                width,
+                subsequent_indent=indent,
+                break_on_hyphens=False,
+                break_long_words=False,
+            )
+        print(line, file=sys.stderr)
+
+
+def diagnostics_lines(
+    found: Diagnostics, notes: Iterable[str] = (), noun: str = "row"
+) -> list[str]:
+    counts = found.counts
+    facts = [f"{counted(found.rows, noun)} read", f"{found.rejected:,} rejected"]
+    facts += [
+        f"{counts[key]:,} {meaning}"
+        for key, meaning in (
+            ("missing", "left out for a missing number"),
+            ("repeated", "sent more than once and counted once"),
+            ("other", "outside the domain"),
+            ("outside", "clipped to the bounds"),
+            ("distorted", "clipped to the frame, which adds bias"),
+        )
+        if counts[key]
+    ]
+    lines = [", ".join(facts) + ".", *_examples(found), *notes, *found.notes.values()]
+    if counts["other"] > _MUCH_OTHER * counts["used"]:
+        lines.append(
+            f"{counts['other'] / counts['used']:.0%} of the rows fall under (other). "
+            "Check that the domain spells values as the input does."
+        )
+    if counts["case"] > _CASE_HINT * counts["used"]:
+        lines.append(f"--ignore-case would bring {counted(counts['case'], 'row')} into the domain.")
+    return ["For the operator only (exact counts, not private):", *(f"  {line}" for line in lines)]
+
+
+def _examples(found: Diagnostics) -> list[str]:
+    return [f"Rejected {found.place(reject)}: {reject.reason}." for reject in found.examples]
+
+
+def check_rejected(found: Diagnostics, limit: float, advice: str = "", noun: str = "row") -> None:
+    if found.rejected > limit * found.rows:
+        problem = (
+            f"{found.rejected:,} of {counted(found.rows, noun)} "
+            f"({found.rejected / found.rows:.2%}) could not be read, which is above "
+            f"--max-rejected {100 * limit:g}%.{advice}"
+        )
+        raise InputError("\n  ".join([problem, *_examples(found)]))
+
+
+def require_users(found: Diagnostics, users: int, noun: str = "row") -> None:
+    if users:
+        return
+    if not found.rows:
+        raise InputError(f"the input is empty: it has no {noun}s")
+    raise InputError(
+        f"no {noun} is usable: of {found.rows:,}, {found.counts['missing']:,} lack a number and "
+        f"{found.rejected:,} could not be read"
+    )
+
+
+def write_rejects(
+    file: BinaryIO, rejects: Iterator[tuple[Reject, str]], found: Diagnostics
+) -> None:
+    def batches() -> Iterator[pa.RecordBatch]:
+        schema = pa.schema(
+            {"file": pa.string(), "line": pa.int64(), "reason": pa.string(), "text": pa.string()}
+        )
+        yield pa.RecordBatch.from_pylist([], schema)
+        while some := list(itertools.islice(rejects, 1000)):
+            rows = [
+                {
+                    "file": r.file.encode(errors="backslashreplace"),
+                    "line": found.line_of(r),
+                    "reason": r.reason,
+                    "text": text,
+                }
+                for r, text in some
+            ]
+            yield pa.RecordBatch.from_pylist(rows, schema)
+
+    file.write(_REJECTS_HEADER)
+    write_csv(file, batches())

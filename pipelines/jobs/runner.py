@@ -1,0 +1,74 @@
+"""Runs a pipeline on the runner that Beam's flags name, or on all local cores."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+
+import apache_beam as beam
+from apache_beam.options import pipeline_options
+from apache_beam.runners.runner import create_runner
+
+from trilemma.pipelines.errors import as_input_error
+from trilemma.pipelines.jobs import progress
+from trilemma.pipelines.jobs.workspace import Workspace
+
+# DirectRunner would first try to download the Prism binary, which a job over sensitive logs
+# should not do unasked. This is the engine that it falls back to.
+_LOCAL_ENGINE = "apache_beam.runners.portability.fn_api_runner.FnApiRunner"
+
+
+class Runner:
+    """Attributes:
+    temp_location: Beam's flag for storage that workers and driver share.
+    """
+
+    def __init__(self, beam_flags: Sequence[str] = ()) -> None:
+        self._options = pipeline_options.PipelineOptions(list(beam_flags))
+        self.temp_location: str | None = self._options.view_as(
+            pipeline_options.GoogleCloudOptions
+        ).temp_location
+        name = self._options.view_as(pipeline_options.StandardOptions).runner
+        self._in_process = name is None
+        if name is None and not any(flag.startswith("--direct_") for flag in beam_flags):
+            # In-memory workers are threads, and NumPy, Arrow and the cipher release the GIL.
+            # Beam's other local modes open ports on every interface.
+            cores = (
+                len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+            )
+            self._options.view_as(pipeline_options.DirectOptions).direct_num_workers = cores
+        with as_input_error("--runner"):
+            self._runner = create_runner(name or _LOCAL_ENGINE)
+
+    def run(
+        self, build: Callable[[beam.Pipeline], object], workspace: Workspace, size: int
+    ) -> None:
+        """Runs what `build` adds to a pipeline. `size` is the bytes to read, for progress."""
+        with as_input_error():
+            pipeline = beam.Pipeline(self._runner, self._options)
+        build(pipeline)
+        failures: list[BaseException] = []
+        results = []
+        finished = threading.Event()
+
+        def execute() -> None:
+            try:
+                results.append(pipeline.run())
+                if (state := results[0].wait_until_finish()) not in (None, "DONE"):
+                    raise RuntimeError(f"the job ended in the state {state}")
+            except BaseException as failure:
+                failures.append(failure)
+            finally:
+                finished.set()
+
+        with progress.metered(workspace.folder, size) as meter:
+            threading.Thread(target=execute, daemon=True).start()
+            try:
+                progress.wait(finished, meter, self._in_process)
+            except KeyboardInterrupt:
+                meter.stopped = True
+                if results and not self._in_process:
+                    results[0].cancel()
+                finished.wait(0.5)
+                raise
+        if failures:
+            raise workspace.explain(failures[0]) from None

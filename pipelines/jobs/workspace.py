@@ -1,0 +1,88 @@
+"""A folder that the workers and the driver share for the length of one job.
+
+Beam returns no data to the driver, and each runner wraps a worker's exception in its own way. So
+results, diagnostics and error messages all come back as files here.
+"""
+
+import contextlib
+import errno
+import os
+import secrets
+import tempfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import BinaryIO
+
+from trilemma.pipelines import storage
+from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.jobs import progress
+from trilemma.schemes.base import TooFewUsers
+
+NOT_SHARED = "the workers cannot see the job's temporary folder"
+_MARKER = "started"
+
+
+@dataclass(frozen=True)
+class Workspace:
+    folder: str
+
+    def path(self, name: str) -> str:
+        return storage.join(self.folder, name)
+
+    def exists(self, name: str) -> bool:
+        return storage.size_of(self.path(name)) is not None
+
+    @contextlib.contextmanager
+    def create(self, name: str) -> Iterator[BinaryIO]:
+        """A file that appears whole. A retried bundle replaces it."""
+        self.require_shared()
+        with storage.Staged(durable=False) as staged, staged.create(self.path(name)) as file:
+            yield file
+
+    def write(self, data: bytes, name: str) -> None:
+        with self.create(name) as file:
+            file.write(data)
+
+    def read(self, name: str) -> bytes | None:
+        return storage.read_bytes(self.path(name)) if self.exists(name) else None
+
+    def require_shared(self) -> None:
+        if not self.exists(_MARKER):
+            raise RuntimeError(NOT_SHARED)
+
+    @contextlib.contextmanager
+    def reporting_errors(self) -> Iterator[None]:
+        """For workers. The message may quote raw data, so it stays out of the runner's logs."""
+        try:
+            yield
+        except (InputError, TooFewUsers) as error:
+            self.write(str(error).encode(errors="backslashreplace"), "error")
+            progress.stop(self.folder)
+            raise RuntimeError("bad input; the trilemma command prints the cause") from None
+
+    def explain(self, failure: BaseException) -> BaseException:
+        """For the driver: the plain cause of a failed pipeline, where there is one."""
+        if message := self.read("error"):
+            return InputError(message.decode())
+        if NOT_SHARED in str(failure):
+            return InputError(
+                f"{NOT_SHARED}; give --temp_location on storage that all of them share"
+            )
+        for code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            if f"[Errno {code}]" in str(failure):
+                return OSError(code, os.strerror(code))
+        return failure
+
+
+@contextlib.contextmanager
+def open_workspace(parent: str | None) -> Iterator[Workspace]:
+    """It can hold rejected rows, so only its owner may read it, and it is always removed."""
+    parent = storage.absolute(parent or tempfile.gettempdir())
+    workspace = Workspace(storage.join(parent, f"trilemma-{secrets.token_hex(8)}"))
+    storage.check_writable(workspace.folder)
+    storage.make_private_folder(workspace.folder)
+    try:
+        storage.write_bytes(workspace.path(_MARKER), b"", durable=False)
+        yield workspace
+    finally:
+        storage.remove(workspace.folder)

@@ -1,0 +1,43 @@
+"""Reads files as a job does, but without Beam and noise."""
+
+from collections import Counter
+
+import numpy as np
+
+from trilemma.pipelines.readers.batching import Batcher
+from trilemma.pipelines.readers.diagnostics import Diagnostics
+from trilemma.pipelines.readers.options import ReadOptions
+from trilemma.pipelines.readers.probe import probe
+from trilemma.pipelines.readers.scan import Scanner
+from trilemma.pipelines.readers.splits import list_files, plan_tasks
+from trilemma.schemes.bounds import Bounds
+from trilemma.schemes.domain import Domain
+
+
+def read(paths, options, space=None, split=None):
+    files = list_files([str(path) for path in (paths if isinstance(paths, list) else [paths])])
+    probed = probe(files, options)
+    space = space or Bounds(probed.vector_length or len(probed.options.columns), radius=1)
+    batcher = Batcher(space, None if options.user_column is None else 1)
+    found, batches = Diagnostics(), []
+    for _, pieces in plan_tasks(files, probed.options, split):
+        scanner = Scanner(probed.options)
+        batches += batcher.batches(scanner.scan(pieces), scanner.diagnostics.counts)
+        found.merge(scanner.diagnostics)
+    return batches, found
+
+
+def counts(paths, column, domain, split=None, **options):
+    """The count of each value, and the diagnostics."""
+    space = Domain(domain)
+    batches, found = read(paths, ReadOptions((column,) if column else (), **options), space, split)
+    return Counter(space[p] for values, _ in batches for p in values.tolist()), found
+
+
+def vectors(paths, columns, split=None, **options):
+    batches, found = read(paths, ReadOptions(tuple(columns), True, **options), split=split)
+    return np.concatenate([values for values, _ in batches]).tolist(), found
+
+
+def rejected_lines(found):
+    return [found.line_of(reject) for reject in found.examples]

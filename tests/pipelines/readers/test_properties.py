@@ -1,0 +1,129 @@
+"""Generated files give their true counts, at any split size."""
+
+import csv
+import io
+import json
+from collections import Counter
+
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.pipelines.readers.reading import counts
+from trilemma.pipelines.readers import quotes
+from trilemma.pipelines.readers.access_log import FIELDS
+from trilemma.pipelines.readers.text_file import record_ends
+from trilemma.schemes.domain import canonical_text
+
+awkward = st.text('ab7 ,;\t"\n\\{}é\u0301日', max_size=8)
+splits = st.integers(1, 200) | st.none()
+line_ends = st.sampled_from(["\n", "\r\n", "\r"])
+
+
+def assert_true_counts(path, column, values, split, **options):
+    expected = Counter(canonical_text(value) or "(other)" for value in values)
+    seen, found = counts(path, column, {*expected, "unused"} - {"(other)"}, split, **options)
+    assert (seen, found.rejected) == (expected, 0)
+
+
+@settings(max_examples=150)
+@given(
+    rows=st.lists(st.tuples(awkward, awkward), min_size=1, max_size=25),
+    delimiter=st.sampled_from(",;\t"),
+    quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+    end=line_ends,
+    encoding=st.sampled_from(["utf-8", "utf-8", "utf-8-sig", "utf-16"]),
+    last_end=st.booleans(),
+    split=splits,
+)
+def test_csv(save, rows, delimiter, quoting, end, encoding, last_end, split):
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=delimiter, quoting=quoting, lineterminator="\n")
+    writer.writerows([("note", "page", "id"), *((*row, i) for i, row in enumerate(rows))])
+    content = text.getvalue()[: None if last_end else -1].replace("\n", end)
+    assert_true_counts(save(content.encode(encoding)), "page", [row[1] for row in rows], split)
+
+
+@settings(max_examples=150)
+@given(
+    values=st.lists(
+        awkward | st.integers() | st.booleans() | st.none() | st.just(1.5), min_size=1, max_size=25
+    ),
+    noise=st.recursive(
+        awkward | st.integers(),
+        lambda s: st.lists(s) | st.dictionaries(st.just("page"), s),
+        max_leaves=4,
+    ),
+    escaped=st.booleans(),
+    end=line_ends,
+    split=splits,
+)
+def test_json_lines(save, values, noise, escaped, end, split):
+    lines = [json.dumps({"x": noise, "to": {"page": v}}, ensure_ascii=escaped) for v in values]
+    assert_true_counts(save(end.join(lines), "events"), "to.page", values, split)
+
+
+entries = st.fixed_dictionaries(
+    {
+        "ip": st.sampled_from(["192.0.2.1", "2001:db8::1", "host.example"]),
+        "user": st.sampled_from(["", "ann", "bo b"]),
+        "time": st.just("17/May/2015:10:05:03 +0000"),
+        "method": st.sampled_from(["GET", "POST"]),
+        "path": st.text('/a"\\[]é', max_size=5).map("/".__add__),
+        "query": st.text('q=?&"', max_size=4),
+        "protocol": st.sampled_from(["HTTP/1.1", "HTTP/2.0", ""]),
+        "status": st.sampled_from(["200", "404"]),
+        "bytes": st.sampled_from(["0", "5120"]),
+        "referer": st.text('r "\\', max_size=4),
+        "agent": st.text('Mo/ ("\\[;', max_size=8),
+    }
+)
+
+
+def log_line(entry, combined, extra):
+    def quoted(text):
+        return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("é", "\\xc3\\xa9") + '"'
+
+    target = entry["path"] + ("?" + entry["query"] if entry["query"] else "")
+    request = f"{entry['method']} {target} {entry['protocol']}".rstrip()
+    size = "-" if entry["bytes"] == "0" else entry["bytes"]
+    line = f"{entry['ip']} - {entry['user'] or '-'} [{entry['time']}] {quoted(request)}"
+    line += f" {entry['status']} {size}"
+    return (
+        line + (f" {quoted(entry['referer'])} {quoted(entry['agent'])}" if combined else "") + extra
+    )
+
+
+@settings(max_examples=200)
+@given(
+    entries=st.lists(entries, min_size=1, max_size=8),
+    field=st.sampled_from(FIELDS),
+    combined=st.booleans(),
+    extra=st.sampled_from(["", " ", " 0.013"]),
+    host=st.sampled_from(["", "example.org:443 "]),
+    end=line_ends,
+    split=splits,
+)
+def test_access_logs(save, entries, field, combined, extra, host, end, split):
+    path = save(
+        end.join(host + log_line(entry, combined, extra) for entry in entries), "access.log.1"
+    )
+    present = combined or field not in ("referer", "agent")
+    assert_true_counts(path, field, [entry[field] if present else "" for entry in entries], split)
+
+
+@settings(max_examples=300)
+@given(st.text('a,"\n', max_size=40), st.sampled_from([0, 4085, 4090, 4095]))
+def test_the_quote_scan_agrees_with_a_character_by_character_reader(text, padding):
+    text += "a" * padding + "\n"  # padding moves the edge of the backward scan's first window
+    state, ends = "start", []
+    for position, character in enumerate(text, 1):
+        if state == "quoted":
+            state = "closed" if character == '"' else state
+        elif character == '"' and state != "plain":
+            state = "quoted"
+        else:
+            state = "start" if character in ",\n" else "plain"
+            ends += [position] * (character == "\n")
+    data = text.encode()
+    assert record_ends(data, ",").tolist() == ends
+    assert quotes.is_inside(lambda a, b: data[a:b], 0, len(data), ",") == (state == "quoted")
