@@ -5,6 +5,7 @@ listing are neither synced nor quick.
 """
 
 import contextlib
+import errno
 import glob
 import os
 import secrets
@@ -72,6 +73,11 @@ def size_of(path: str) -> int | None:
     return status.st_size
 
 
+def is_folder(path: str) -> bool:
+    """Object stores have no folders, only files that share a prefix."""
+    return not is_url(path) and os.path.isdir(path)
+
+
 def matching(pattern: str) -> list[str]:
     """The files and folders that match a glob."""
     if is_url(pattern):
@@ -122,7 +128,22 @@ def move(source: str, target: str) -> None:
         _remote(target).rename([source], [target])
     else:
         os.makedirs(split(target)[0] or "/", exist_ok=True)
-        os.replace(source, target)
+        try:
+            os.replace(source, target)
+        except OSError as error:
+            if error.errno != errno.EXDEV:
+                raise
+            write_bytes(target, read_bytes(source))  # the target is on another disk
+
+
+def sync_folder(path: str) -> None:
+    """Makes earlier moves into a local folder survive a power cut."""
+    if not is_url(path) and os.name == "posix":
+        descriptor = os.open(path, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def check_writable(path: str) -> None:
@@ -167,12 +188,12 @@ class Staged:
                 os.fsync(file.fileno())
 
     def commit(self) -> list[str]:
-        """Gives the files their names now, and lists them."""
+        """Gives the files their names now, the first one last, and lists them."""
         written = []
         while self._moves:
-            temporary, path = self._moves[0]
+            temporary, path = self._moves[-1]
             move(temporary, absolute(path))
-            written.append(self._moves.pop(0)[1])
+            written.append(self._moves.pop()[1])
         return written
 
     def __exit__(self, error_type: type[BaseException] | None, *_: object) -> None:

@@ -216,6 +216,9 @@ class Scheme(ABC):
                 raise ValueError(f"a payload is out of range for this {self.name} scheme")
             self._count(table, reports.payloads[rows], clients[rows])
 
+    def _least_budget(self) -> int:
+        return min(map(self._least_bits, self._k_options()))
+
     def _accepts(self, payloads: np.ndarray) -> np.ndarray:
         """Which payloads an honest client could have sent."""
         return payloads[:, -1] <= 0xFF >> (-self.report_bits % 8)
@@ -226,6 +229,16 @@ class Scheme(ABC):
     def _chunk_rows(self) -> int:
         """Rows to handle at once, so that the working set stays in the processor's cache."""
         return 1 << 15
+
+    def _could_have_counted(self, counts: Counts) -> bool:
+        """A check on stored counts, for schemes where each report adds 1 to some cells."""
+        total = counts.table.sum(dtype=np.float64)
+        expected = float(counts.users * self._cells_per_report)
+        return bool(counts.table.min() >= 0 and abs(total - expected) <= expected * 1e-13)
+
+    @property
+    def _cells_per_report(self) -> int:
+        return 1
 
     def _constants(self) -> dict[str, int | float | str]:
         """Values that follow from the parameters, written into protocols for other clients."""

@@ -39,7 +39,7 @@ class Aggregate(beam.PTransform):
 
 
 class CountFn(beam.DoFn):
-    """Counts a bundle's reports into one table per window."""
+    """Counts a bundle's reports, and any earlier counts, into one table per window."""
 
     def __init__(self, scheme: Scheme) -> None:
         self._scheme = scheme
@@ -49,12 +49,17 @@ class CountFn(beam.DoFn):
         self._users: dict[Any, int] = {}
 
     def process(
-        self, reports: Reports, window: Any = beam.DoFn.WindowParam
+        self, batch: Reports | Counts, window: Any = beam.DoFn.WindowParam
     ) -> Iterable[CountRange]:
         if window not in self._tables:
             self._tables[window] = np.zeros(self._scheme._table_size, np.int64)
-        self._scheme._count_into(self._tables[window], reports)
-        self._users[window] = self._users.get(window, 0) + len(reports)
+        if isinstance(batch, Counts):
+            self._scheme._check_id(batch.scheme_id, "counts")
+            self._tables[window] += batch.table
+        else:
+            self._scheme._count_into(self._tables[window], batch)
+        users = batch.users if isinstance(batch, Counts) else len(batch)
+        self._users[window] = self._users.get(window, 0) + users
         return ()
 
     def finish_bundle(self) -> Iterator[WindowedValue]:

@@ -140,6 +140,60 @@ def _build() -> _Parser:
     _bounds(mean, required=True)
     _privacy(mean, "sqkr")
     _results(mean)
+
+    plan = command(
+        "plan",
+        "frequency|mean --epsilon E --users N",
+        "predict each scheme's error, and write a protocol",
+        "frequency --domain pages.txt --epsilon 4 --users 1e6 --output protocol.json",
+        runs_beam=False,
+    )
+    plan.add_argument("task", choices=("frequency", "mean"))
+    _domain(plan, required=False)
+    _columns(_bounds(plan, required=False), vectors=True)
+    _privacy(plan, "rhr or sqkr", epsilon_required=False)
+    add = (group := plan.add_argument_group("plan")).add_argument
+    add("--users", type=values.count, metavar="N", help="the expected number of users")
+    add(
+        "--target-error",
+        type=values.positive,
+        metavar="M",
+        help="the ± wanted on a share (0.1%%) or a coordinate; gives the users or the ε needed",
+    )
+    _confidence(group)
+    add("--output", metavar="FILE", help="write the protocol here")
+    add("--overwrite", action="store_true", help="replace an earlier protocol")
+
+    encode = command(
+        "encode",
+        "INPUT... --protocol FILE --column C --output DIR",
+        "turn logs into a folder of private reports",
+        "logs/ --protocol protocol.json --column path --user-column ip --output monday",
+    )
+    _inputs(encode, vectors=True)
+    add = (group := encode.add_argument_group("reports")).add_argument
+    _protocol(group)
+    add("--output", required=True, metavar="DIR", help="a new folder for the reports")
+    add("--overwrite", action="store_true", help="replace the reports in that folder")
+    _insecure_seed(group)
+
+    aggregate = command(
+        "aggregate",
+        "REPORTS_OR_COUNTS... --protocol FILE",
+        "estimate from private reports and saved counts",
+        "total.parquet tuesday --protocol protocol.json --save-counts total.parquet",
+    )
+    aggregate.add_argument(
+        "inputs",
+        nargs="+",
+        metavar="REPORTS_OR_COUNTS",
+        help="report folders, counts files or JSON Lines reports",
+    )
+    _protocol(group := aggregate.add_argument_group("input"))
+    _max_rejected(group, "reports")
+    _results(aggregate).add_argument(
+        "--save-counts", metavar="FILE", help="store the counts, to add later reports to"
+    )
     return parser
 
 
@@ -215,7 +269,7 @@ def _domain(command: _Parser, required: bool) -> None:
     add("--ignore-case", action="store_true", help="match values in any case")
 
 
-def _bounds(command: _Parser, required: bool) -> None:
+def _bounds(command: _Parser, required: bool) -> argparse._ArgumentGroup:
     group = command.add_argument_group("bounds (public: never derive them from the data)")
     either = group.add_mutually_exclusive_group(required=required)
     either.add_argument(
@@ -235,15 +289,16 @@ def _bounds(command: _Parser, required: bool) -> None:
         metavar="D",
         help="the length of a vector column (default: that of its first rows)",
     )
+    return group
 
 
-def _privacy(command: _Parser, default: str) -> None:
+def _privacy(command: _Parser, default: str, epsilon_required: bool = True) -> None:
     group = command.add_argument_group("privacy")
     add = group.add_argument
     add(
         "--epsilon",
         type=values.epsilon,
-        required=True,
+        required=epsilon_required,
         metavar="E",
         help="0.001 to 50; lower is more private",
     )
@@ -262,6 +317,10 @@ def _privacy(command: _Parser, default: str) -> None:
         help="public (default), private, hybrid or grouped",
     )
     _insecure_seed(group)
+
+
+def _protocol(group: argparse._ArgumentGroup) -> None:
+    group.add_argument("--protocol", required=True, metavar="FILE", help="from `trilemma plan`")
 
 
 def _insecure_seed(group: argparse._ArgumentGroup) -> None:

@@ -23,12 +23,9 @@ def unit_of(flags: argparse.Namespace) -> str:
 def audit(flags: argparse.Namespace, logs: Logs, workspace: Workspace, users: int) -> Diagnostics:
     """Keeps the rejects, and fails unless the run's result may be released."""
     found = load_diagnostics(workspace)
-    lost = flags.user_column is None and users != found.counts["used"]
-    if lost or found.counts["tasks"] != len(logs.tasks):
-        raise RuntimeError(
-            f"the runner lost or repeated work: {found.counts['tasks']} of {len(logs.tasks)} tasks "
-            f"gave {found.counts['used']} rows and {users} reports"
-        )
+    operator.require_exactly_once(len(logs.tasks), found.counts["tasks"], "tasks")
+    if flags.user_column is None:
+        operator.require_exactly_once(found.counts["used"], users, "rows")
     advice = " --rejects FILE keeps them."
     if flags.rejects is not None:  # kept even if the job now fails, since they show why
         with storage.Staged() as staged, staged.create(flags.rejects, private=True) as file:

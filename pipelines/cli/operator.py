@@ -1,5 +1,6 @@
 """What the operator alone is told about the rows. It is exact, so no released file holds it."""
 
+import contextlib
 import itertools
 import shutil
 import sys
@@ -20,6 +21,8 @@ _REJECTS_HEADER = b"# RAW DATA, not private: rows of the input that could not be
 
 def say(lines: Iterable[str]) -> None:
     """Prints to stderr, wrapped for a terminal and unwrapped for a log."""
+    with contextlib.suppress(BrokenPipeError):
+        sys.stdout.flush()  # so that a table stays above what is said of it
     width = min(shutil.get_terminal_size().columns, 100)
     for line in lines:
         if sys.stderr.isatty():
@@ -62,7 +65,15 @@ def diagnostics_lines(
 
 
 def _examples(found: Diagnostics) -> list[str]:
-    return [f"Rejected {found.place(reject)}: {reject.reason}." for reject in found.examples]
+    named = {reject.reason for reject in found.examples}
+    return [
+        *(f"Rejected {found.place(reject)}: {reject.reason}." for reject in found.examples),
+        *(
+            f"Rejected {n:,} more: {why}."
+            for why, n in found.reasons.most_common(5)
+            if why not in named
+        ),
+    ]
 
 
 def check_rejected(found: Diagnostics, limit: float, advice: str = "", noun: str = "row") -> None:
@@ -75,15 +86,18 @@ def check_rejected(found: Diagnostics, limit: float, advice: str = "", noun: str
         raise InputError("\n  ".join([problem, *_examples(found)]))
 
 
+def require_exactly_once(given: int, seen: int, what: str) -> None:
+    if given != seen:
+        raise RuntimeError(f"the runner lost or repeated work: {given} {what} went in, {seen} out")
+
+
 def require_users(found: Diagnostics, users: int, noun: str = "row") -> None:
     if users:
         return
     if not found.rows:
         raise InputError(f"the input is empty: it has no {noun}s")
-    raise InputError(
-        f"no {noun} is usable: of {found.rows:,}, {found.counts['missing']:,} lack a number and "
-        f"{found.rejected:,} could not be read"
-    )
+    lacking = f" and {found.counts['missing']:,} lack a number" if found.counts["missing"] else ""
+    raise InputError(f"no {noun} is usable: {found.rejected:,} could not be read{lacking}")
 
 
 def write_rejects(

@@ -5,33 +5,47 @@ from collections.abc import Iterable
 import apache_beam as beam
 import numpy as np
 
+from trilemma.pipelines.formats.counts_file import Provenance, write_counts
 from trilemma.pipelines.jobs.workspace import Workspace
-from trilemma.schemes import Estimates, Protocol, Scheme
+from trilemma.schemes import Estimates, Protocol
 from trilemma.schemes.protocol import in_input_terms
-from trilemma.transforms.aggregate import CountRange
+from trilemma.transforms.aggregate import CountRange, join_counts
 from trilemma.transforms.batches import GatherWindow
-from trilemma.transforms.estimate import EstimateFn
+
+COUNTS = "counts"
+_ESTIMATES = "estimates"
 
 
 class SaveEstimates(beam.PTransform):
-    """`Estimate`, with its result and its errors sent to the workspace."""
+    """`Estimate`, with its result and its errors sent to the workspace.
 
-    def __init__(self, scheme: Scheme, workspace: Workspace) -> None:
+    Args:
+        save_counts: if given, a counts file goes there too.
+    """
+
+    def __init__(
+        self, protocol: Protocol, workspace: Workspace, save_counts: Provenance | None = None
+    ) -> None:
         super().__init__()
-        self._finish = _SaveEstimatesFn(scheme, workspace)
+        self._finish = _SaveEstimatesFn(protocol, workspace, save_counts)
 
     def expand(self, ranges: beam.PCollection) -> beam.PCollection:
         return ranges | GatherWindow() | "Reconstruct" >> beam.ParDo(self._finish)
 
 
 class _SaveEstimatesFn(beam.DoFn):
-    def __init__(self, scheme: Scheme, workspace: Workspace) -> None:
-        self._estimate, self._workspace = EstimateFn(scheme), workspace
+    def __init__(
+        self, protocol: Protocol, workspace: Workspace, save_counts: Provenance | None
+    ) -> None:
+        self._protocol, self._workspace, self._save_counts = protocol, workspace, save_counts
 
     def process(self, ranges: Iterable[CountRange]) -> None:
+        counts = join_counts(ranges, self._protocol.scheme)
         with self._workspace.reporting_errors():
-            (estimates,) = self._estimate.process(ranges)
-        with self._workspace.create("estimates") as file:
+            estimates = self._protocol.scheme.estimate(counts)
+        if self._save_counts:
+            self._workspace.write(write_counts(counts, self._save_counts, self._protocol), COUNTS)
+        with self._workspace.create(_ESTIMATES) as file:
             file.write(estimates.users.to_bytes(8, "little"))
             for array in (estimates.values, estimates.std_errors):
                 file.write(np.ascontiguousarray(array, "<f8").data.cast("B"))
@@ -39,7 +53,7 @@ class _SaveEstimatesFn(beam.DoFn):
 
 def load_estimates(workspace: Workspace, protocol: Protocol) -> Estimates | None:
     """None if there were no users."""
-    data = workspace.read("estimates")
+    data = workspace.read(_ESTIMATES)
     if data is None:
         return None
     values, std_errors = np.frombuffer(data, "<f8", offset=8).reshape(2, -1)

@@ -18,7 +18,7 @@ def estimate_from_logs(
             pipeline
             | "Encode" >> EncodeLogs(logs, protocol, insecure_seed, workspace, reports_leave=False)
             | "Aggregate" >> Aggregate(protocol.scheme)  # from here on, only counts
-            | "Estimate" >> SaveEstimates(protocol.scheme, workspace)
+            | "Estimate" >> SaveEstimates(protocol, workspace)
         )
 
     runner.run(build, workspace, logs.size)

@@ -8,6 +8,7 @@ import apache_beam as beam
 from apache_beam.options import pipeline_options
 from apache_beam.runners.runner import create_runner
 
+from trilemma.pipelines import storage
 from trilemma.pipelines.errors import as_input_error
 from trilemma.pipelines.jobs import progress
 from trilemma.pipelines.jobs.workspace import Workspace
@@ -70,5 +71,8 @@ class Runner:
                     results[0].cancel()
                 finished.wait(0.5)
                 raise
+            finally:
+                if beams_own := getattr(pipeline, "local_tempdir", None):
+                    storage.remove(beams_own)
         if failures:
             raise workspace.explain(failures[0]) from None

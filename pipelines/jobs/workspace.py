@@ -6,6 +6,7 @@ results, diagnostics and error messages all come back as files here.
 
 import contextlib
 import errno
+import glob
 import os
 import secrets
 import tempfile
@@ -33,14 +34,14 @@ class Workspace:
         return storage.size_of(self.path(name)) is not None
 
     @contextlib.contextmanager
-    def create(self, name: str) -> Iterator[BinaryIO]:
+    def create(self, name: str, durable: bool = False) -> Iterator[BinaryIO]:
         """A file that appears whole. A retried bundle replaces it."""
         self.require_shared()
-        with storage.Staged(durable=False) as staged, staged.create(self.path(name)) as file:
+        with storage.Staged(durable) as staged, staged.create(self.path(name)) as file:
             yield file
 
-    def write(self, data: bytes, name: str) -> None:
-        with self.create(name) as file:
+    def write(self, data: bytes, name: str, durable: bool = False) -> None:
+        with self.create(name, durable) as file:
             file.write(data)
 
     def read(self, name: str) -> bytes | None:
@@ -74,14 +75,26 @@ class Workspace:
         return failure
 
 
-@contextlib.contextmanager
-def open_workspace(parent: str | None) -> Iterator[Workspace]:
+def open_workspace(parent: str | None) -> contextlib.AbstractContextManager[Workspace]:
     """It can hold rejected rows, so only its owner may read it, and it is always removed."""
-    parent = storage.absolute(parent or tempfile.gettempdir())
-    workspace = Workspace(storage.join(parent, f"trilemma-{secrets.token_hex(8)}"))
+    return _temporary(storage.join(storage.absolute(parent or tempfile.gettempdir()), "trilemma"))
+
+
+def open_staging(folder: str) -> contextlib.AbstractContextManager[Workspace]:
+    """A hidden folder beside a report folder. Any that a killed run left there are removed."""
+    parent, name = storage.split(folder)
+    prefix = storage.join(parent, f".{name}.staging")
+    for marker in storage.matching(f"{glob.escape(prefix)}-*/{_MARKER}"):
+        storage.remove(storage.split(marker)[0])
+    return _temporary(prefix)
+
+
+@contextlib.contextmanager
+def _temporary(prefix: str) -> Iterator[Workspace]:
+    workspace = Workspace(f"{prefix}-{secrets.token_hex(8)}")
     storage.check_writable(workspace.folder)
-    storage.make_private_folder(workspace.folder)
     try:
+        storage.make_private_folder(workspace.folder)
         storage.write_bytes(workspace.path(_MARKER), b"", durable=False)
         yield workspace
     finally:

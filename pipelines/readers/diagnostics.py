@@ -26,7 +26,7 @@ class Reject(NamedTuple):
 @dataclass
 class Diagnostics:
     """Attributes:
-    counts: rows by what became of them: used, missing, other, case, outside, distorted.
+    counts: rows by what became of them: used, missing, repeated, other, case, outside, distorted.
     reasons: rejected rows by reason.
     examples: the first rejected rows.
     notes: one sentence for each kind of guess that was made.
@@ -45,7 +45,7 @@ class Diagnostics:
 
     @property
     def rows(self) -> int:
-        return self.counts["used"] + self.counts["missing"] + self.rejected
+        return sum(self.counts[fate] for fate in ("used", "missing", "repeated")) + self.rejected
 
     def add_examples(self, rejects: list[Reject]) -> None:
         self.examples = sorted(self.examples + rejects)[:_KEPT]

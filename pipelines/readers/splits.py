@@ -66,9 +66,7 @@ def list_files(inputs: Sequence[str]) -> list[InputFile]:
     """Expands files, folders and globs. A file that is named twice is read once."""
     files: dict[object, InputFile] = {}
     for given in inputs:
-        if given == "-":
-            raise InputError("standard input cannot be read in parallel; save it to a file first")
-        for name in _expand(given):
+        for name in expand(given):
             size = storage.size_of(name)
             if size is None:
                 raise InputError(f"cannot read {name}: it is a broken link, or it was just removed")
@@ -81,18 +79,23 @@ def list_files(inputs: Sequence[str]) -> list[InputFile]:
     return list(files.values())
 
 
-def _expand(given: str) -> list[str]:
+def expand(given: str) -> list[str]:
+    """The files that one argument stands for."""
+    if given == "-":
+        raise InputError("standard input cannot be read in parallel; save it to a file first")
     if storage.size_of(given) is not None:
         return [given]
     if names := _visible(given):
         return names
-    if os.path.isdir(given):
+    if storage.is_folder(given):
         raise InputError(f"the folder {given} has no files")
     if not any(wildcard in given for wildcard in "*?["):
         raise InputError(f"{given} does not exist")
     matches = storage.matching(given)
     names = [
-        name for match in matches for name in (_visible(match) if os.path.isdir(match) else [match])
+        name
+        for match in matches
+        for name in (_visible(match) if storage.is_folder(match) else [match])
     ]
     if not names:
         raise InputError(f"no file matches {given}")

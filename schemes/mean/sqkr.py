@@ -66,6 +66,10 @@ class SQKR(CoinScheme):
     def _table_size(self) -> int:
         return 2 * frame_shape(self.size)[0]
 
+    @property
+    def _cells_per_report(self) -> int:
+        return self.k
+
     def _tally(self, table: np.ndarray, messages: np.ndarray, coins: Coins) -> None:
         np.add.at(table, (self._samples(coins) << 1 | split_bits(messages, self.k)).ravel(), 1)
 

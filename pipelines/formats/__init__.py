@@ -1,0 +1,1 @@
+"""The stored formats. docs/formats.md specifies them; every released one must stay readable."""

@@ -1,0 +1,127 @@
+"""Sorts the inputs of `aggregate` by kind, and refuses any that overlap."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from trilemma.pipelines import storage
+from trilemma.pipelines.errors import InputError, as_input_error
+from trilemma.pipelines.formats import device_reports, sealed, shards
+from trilemma.pipelines.formats.counts_file import Origin, Provenance, read_counts
+from trilemma.pipelines.formats.report_folder import MANIFEST, read_manifest
+from trilemma.pipelines.formats.shards import Shard
+from trilemma.pipelines.readers.options import ReadOptions
+from trilemma.pipelines.readers.splits import InputFile, expand, is_parquet
+from trilemma.schemes import Protocol
+from trilemma.schemes.limits import MAX_USERS
+
+
+@dataclass
+class Collection:
+    """Attributes:
+    stored: (file, its manifest entry) for a shard, and (file, None) for a counts file.
+    logged: JSON Lines files.
+    saved_users: those in the counts files.
+    """
+
+    stored: list[tuple[InputFile, Shard | None]] = field(default_factory=list)
+    logged: list[InputFile] = field(default_factory=list)
+    manifests: list[str] = field(default_factory=list)
+    saved_users: int = 0
+    notes: list[str] = field(default_factory=list)
+    _owners: dict[Origin, str] = field(default_factory=dict)
+    _units: set[str] = field(default_factory=set)
+    _insecure: bool = False
+
+    @property
+    def provenance(self) -> Provenance:
+        unit = max(self._units, key=sealed.UNITS.index, default="report")
+        return Provenance(sorted(self._owners, key=lambda origin: origin.id), unit, self._insecure)
+
+    def claim(self, name: str, provenance: Provenance) -> None:
+        for origin in provenance.origins:
+            self.refuse_if_counted(name, origin)
+            self._owners[origin] = name
+        self._units.add(provenance.unit)
+        self._insecure |= provenance.insecure
+
+    def refuse_if_counted(self, name: str, origin: Origin) -> None:
+        if (owner := self._owners.get(origin)) is not None:
+            overlap = (
+                "is given twice" if owner == name else f"holds reports that are also in {owner}"
+            )
+            raise InputError(f"{name} {overlap}, and they must not be counted twice")
+
+
+def collect(inputs: Sequence[str], protocol: Protocol) -> Collection:
+    collection = Collection()
+    for given in inputs:
+        if storage.is_folder(given) and not storage.files_under(given):
+            raise InputError(f"{given} is empty or unfinished: it has no {MANIFEST}")
+        _add(collection, expand(given), protocol)
+    if collection.saved_users > MAX_USERS:
+        raise InputError("the counts together pass the limit of 2^63 users")
+    _claim_logs(collection)
+    return collection
+
+
+def _add(collection: Collection, names: list[str], protocol: Protocol) -> None:
+    """Adds the files of one argument."""
+    accounted: set[str] = set()
+    for name in sorted(names, key=lambda name: storage.split(name)[1] != MANIFEST):
+        folder, base = storage.split(name)
+        if base == MANIFEST:
+            accounted |= _add_folder(collection, folder or ".", protocol)
+        elif storage.absolute(name) in accounted:
+            continue
+        elif storage.join(folder or ".", MANIFEST) in names:
+            collection.notes.append(f"Ignored {name}, which its folder's manifest does not list.")
+        elif not re.fullmatch(shards.NAME, base):
+            _add_file(collection, _input_file(name), protocol)
+        elif storage.size_of(storage.join(folder or ".", MANIFEST)) is None:
+            raise InputError(
+                f"{folder or '.'} is unfinished: it has no {MANIFEST}; run encode again"
+            )
+        else:
+            raise InputError(f"{name} is one shard; give its whole folder")
+
+
+def _input_file(name: str) -> InputFile:
+    return InputFile(storage.absolute(name), name, storage.size_of(name) or 0)
+
+
+def _add_folder(collection: Collection, folder: str, protocol: Protocol) -> set[str]:
+    manifest = read_manifest(folder, protocol)
+    collection.claim(folder, Provenance([Origin(manifest.id)], manifest.unit, manifest.insecure))
+    collection.manifests.append(storage.join(folder, MANIFEST))
+    files = [_input_file(storage.join(folder, shard.name)) for shard in manifest.shards]
+    collection.stored += zip(files, manifest.shards, strict=True)
+    return {file.path for file in files}
+
+
+def _add_file(collection: Collection, file: InputFile, protocol: Protocol) -> None:
+    with file.open() as raw:
+        parquet = is_parquet(raw, file.name, ReadOptions()) or file.name.endswith(".parquet")
+    if not parquet:
+        if file.size == 0 and not re.search(r"\.(jsonl?|ndjson|log)\b", file.name):
+            raise InputError(f"{file.name} is empty")
+        device_reports.check_start(file, protocol)
+        collection.logged.append(file)
+        return
+    with as_input_error(file.name):
+        counts, provenance = read_counts(storage.read_bytes(file.path), protocol)
+    collection.claim(file.name, provenance)
+    collection.stored.append((file, None))
+    collection.saved_users += counts.users
+
+
+def _claim_logs(collection: Collection) -> None:
+    """A log that has grown since it was counted still starts with the reports counted then."""
+    saved = {origin for origin in collection.provenance.origins if origin.bytes}
+    for file in collection.logged:
+        digests = device_reports.text_digests(file, (origin.bytes for origin in saved))
+        origins = [Origin(digest, length) for length, digest in sorted(digests.items())]
+        for origin in saved.intersection(origins):
+            collection.refuse_if_counted(file.name, origin)
+        if origins[-1].bytes:
+            collection.claim(file.name, Provenance(origins[-1:], "report", insecure=False))

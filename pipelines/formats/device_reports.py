@@ -1,0 +1,101 @@
+"""Reports as devices send them and servers log them: one JSON object per line."""
+
+import hashlib
+from collections.abc import Iterable
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from trilemma.pipelines.errors import InputError, shown
+from trilemma.pipelines.readers.options import ReadOptions
+from trilemma.pipelines.readers.rows import Rows, as_mask
+from trilemma.pipelines.readers.scan import Scanner
+from trilemma.pipelines.readers.splits import InputFile, Piece
+from trilemma.pipelines.readers.text_file import TextFile
+from trilemma.pipelines.readers.text_values import as_text
+from trilemma.schemes import Protocol, Reports
+from trilemma.schemes.bitfields import payload_bytes
+
+READ_OPTIONS = ReadOptions(("protocol", "client", "payload"), format="jsonl")
+OUT_OF_RANGE = "its payload is out of range"
+
+
+def to_reports(rows: Rows, protocol: Protocol) -> Reports:
+    """Rejects, in `rows`, each line that is not a valid report under this protocol."""
+    width = payload_bytes(protocol.scheme.report_bits)
+    rows.columns = [as_text(column) for column in rows.columns]
+    rows.drop(
+        ~as_mask(pc.equal(rows.columns[0], protocol.fingerprint)), "it is of another protocol"
+    )
+    # Text that the reader made from a bare number would be decimal, and must not pass for hex.
+    bare = pc.match_substring_regex(
+        rows.describe(rows.numbers())[1], r'"(client|payload)"\s*:\s*\d'
+    )
+    rows.drop(as_mask(bare), "its client and payload must be hexadecimal strings")
+    for column, name, digits in ((1, "client", 16), (2, "payload", 2 * width)):
+        valid = pc.match_substring_regex(rows.columns[column], f"^[0-9a-fA-F]{{{digits}}}$")
+        rows.drop(~as_mask(valid), f"its {name} is not {digits} hexadecimal digits")
+    clients = _from_hex(rows.columns[1], 8).view(">u8").ravel().astype(np.uint64)
+    payloads = _from_hex(rows.columns[2], width)
+    accepted = protocol.scheme._accepts(payloads)
+    rows.drop(~accepted, OUT_OF_RANGE)
+    return Reports(clients, payloads)[accepted]
+
+
+def _from_hex(text: pa.Array, width: int) -> np.ndarray:
+    joined = pc.binary_join(pa.ListArray.from_arrays([0, len(text)], text), "")[0].as_py()
+    return np.frombuffer(bytes.fromhex(joined), np.uint8).reshape(len(text), width)
+
+
+def without_repeats(reports: Reports) -> tuple[Reports, int, int]:
+    """One report per client number; and how many were repeats, and how many contradicted others.
+
+    A device that retries sends the same line again. Different payloads under one number cannot
+    both be honest, so neither is counted.
+    """
+    reports = reports[np.argsort(reports.clients)]
+    first = np.append(True, reports.clients[1:] != reports.clients[:-1])
+    owner = np.cumsum(first) - 1
+    differs = (reports.payloads != reports.payloads[first][owner]).any(axis=1)
+    conflicting = np.bincount(owner, differs)[owner] > 0
+    repeats = int(np.count_nonzero(~first & ~conflicting))
+    return reports[first & ~conflicting], repeats, int(np.count_nonzero(conflicting))
+
+
+def check_start(file: InputFile, protocol: Protocol) -> None:
+    """Refuses a file in whose first lines no report is of this protocol."""
+    scanner = Scanner(READ_OPTIONS)
+    seen: list[str] = []
+    for item in scanner.scan([Piece(0, file, 0, None, 0)]):
+        found = pc.unique(as_text(item.rows.columns[0])).to_pylist()
+        if protocol.fingerprint in found:
+            return
+        seen += filter(None, found)
+        if len(item.rows) > 1000 or scanner.diagnostics.rejected > 1000:
+            break
+    if seen:
+        raise InputError(
+            f"{file.name}: it belongs to another protocol ({shown(seen[0])}, "
+            f"not {protocol.fingerprint!r})"
+        )
+    if scanner.absent or scanner.diagnostics.rejected:
+        raise InputError(
+            f"{file.name}: it is not a report folder, a counts file or JSON Lines reports"
+        )
+
+
+def text_digests(file: InputFile, lengths: Iterable[int]) -> dict[int, str]:
+    """The SHA-256 of the file's whole text, and of its start up to each of these lengths."""
+    digest, done = hashlib.sha256(), 0
+    pending = sorted(set(lengths), reverse=True)
+    found = {}
+    with file.open() as raw:
+        for block in TextFile(raw, file.name, None).blocks(0, 0, None, None):
+            while pending and pending[-1] <= done + len(block):
+                prefix = digest.copy()
+                prefix.update(block[: pending[-1] - done])
+                found[pending.pop()] = prefix.hexdigest()
+            digest.update(block)
+            done += len(block)
+    return found | {done: digest.hexdigest()}

@@ -1,0 +1,117 @@
+"""A report folder: shards, and the manifest that makes them valid."""
+
+import dataclasses
+import json
+import re
+from dataclasses import dataclass
+
+from trilemma.pipelines import storage
+from trilemma.pipelines.errors import InputError, as_input_error
+from trilemma.pipelines.formats import sealed, shards
+from trilemma.pipelines.formats.shards import Shard
+from trilemma.schemes import Protocol
+
+FORMAT = "trilemma-reports"
+VERSION = 1
+MANIFEST = "manifest.json"
+_OURS = re.compile(rf"{shards.NAME}|\.({shards.NAME}|manifest\.json)\.\w+\.partial")
+
+
+@dataclass(frozen=True)
+class Manifest:
+    shards: list[Shard]
+    unit: str
+    insecure: bool
+
+    @property
+    def reports(self) -> int:
+        return sum(shard.reports for shard in self.shards)
+
+    @property
+    def id(self) -> str:
+        return shards.content_id(shard.content for shard in self.shards)
+
+
+def _names_in(folder: str) -> list[str]:
+    return [path[len(folder.rstrip("/")) + 1 :] for path in storage.files_under(folder)]
+
+
+def check_target(folder: str, overwrite: bool) -> None:
+    """A folder that an interrupted run left unfinished may be used again without asking."""
+    if storage.size_of(folder) is not None:
+        raise InputError(f"--output {folder} is a file; reports go to a folder")
+    names = _names_in(folder)
+    if foreign := [n for n in names if n != MANIFEST and not _OURS.fullmatch(n) and n[0] != "."]:
+        raise InputError(f"{folder} holds other files, such as {foreign[0]}; give a new folder")
+    if MANIFEST in names and not overwrite:
+        raise InputError(f"{folder} holds earlier reports; give a new folder, or --overwrite")
+
+
+def publish(folder: str, staging: str, manifest: Manifest, protocol: Protocol) -> None:
+    """Moves the listed shards in, and then writes the manifest.
+
+    Until that last step the folder is unfinished or, if it is overwritten, still its old self.
+    """
+    listed = {shard.name for shard in manifest.shards}
+    for name in sorted(listed):
+        storage.move(storage.join(staging, name), storage.join(folder, name))
+    document = sealed.seal(
+        FORMAT,
+        VERSION,
+        protocol,
+        reports=manifest.reports,
+        unit=manifest.unit,
+        insecure=manifest.insecure,
+        shards=[dataclasses.asdict(shard) for shard in manifest.shards],
+    )
+    if storage.size_of(storage.join(folder, MANIFEST)) is None:
+        _remove_unlisted(folder, listed)
+    storage.sync_folder(folder)
+    storage.write_bytes(
+        storage.join(folder, MANIFEST), json.dumps(document, indent=2).encode() + b"\n"
+    )
+    _remove_unlisted(folder, listed)
+
+
+def _remove_unlisted(folder: str, listed: set[str]) -> None:
+    for name in _names_in(folder):
+        if _OURS.fullmatch(name) and name not in listed:
+            storage.remove(storage.join(folder, name))
+
+
+def read_manifest(folder: str, protocol: Protocol) -> Manifest:
+    """Also checks that each shard is there and of its size. Its content is checked when read."""
+    path = storage.join(folder, MANIFEST)
+    with as_input_error(path):
+        document = sealed.unseal(storage.read_bytes(path), FORMAT, VERSION, protocol)
+        manifest = Manifest(
+            [_shard(entry) for entry in sealed.field(document, "shards", list)],
+            sealed.field(document, "unit", str),
+            sealed.field(document, "insecure", bool),
+        )
+        if len({shard.content for shard in manifest.shards}) < len(manifest.shards):
+            raise ValueError("it lists the same reports twice")
+        if manifest.reports != sealed.field(document, "reports", int):
+            raise ValueError("its shards do not add up to its number of reports")
+    for shard in manifest.shards:
+        size = storage.size_of(path := storage.join(folder, shard.name))
+        if size is None:
+            raise InputError(f"{path} is missing, though the manifest lists it")
+        if size != shard.bytes:
+            raise InputError(
+                f"{path} is cut off or altered: it has {size:,} of {shard.bytes:,} bytes"
+            )
+    return manifest
+
+
+def _shard(entry: object) -> Shard:
+    shard = Shard(
+        sealed.field(entry, "name", str),
+        sealed.field(entry, "bytes", int),
+        sealed.field(entry, "sha256", str),
+        sealed.field(entry, "reports", int),
+        sealed.field(entry, "content", str),
+    )
+    if not re.fullmatch(shards.NAME, shard.name) or not re.fullmatch("[0-9a-f]{64}", shard.content):
+        raise ValueError(f"its entry for the shard {shard.name!r} is not valid")
+    return shard

@@ -1,0 +1,94 @@
+"""What stored files have in common: a format name, a version, a protocol and a checksum."""
+
+import contextlib
+import json
+from collections.abc import Iterator
+from typing import Any, TypeVar
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from trilemma.pipelines import storage
+from trilemma.pipelines.errors import InputError, as_input_error
+from trilemma.schemes import Protocol
+from trilemma.schemes.limits import MAX_USERS
+from trilemma.schemes.protocol import check_format, fingerprint_of
+
+T = TypeVar("T")
+METADATA_KEY = b"trilemma"
+UNITS = ("user", "report", "row")  # from the strongest claim to the weakest
+
+
+def load_protocol(path: str) -> Protocol:
+    if storage.size_of(path) is None:
+        raise InputError(f"the protocol file {path} does not exist; `trilemma plan` writes one")
+    with as_input_error(path):
+        return Protocol.from_json(storage.read_bytes(path))
+
+
+def seal(name: str, version: int, protocol: Protocol, **fields: Any) -> dict[str, Any]:
+    document = {"format": name, "version": version, "protocol": protocol.fingerprint, **fields}
+    return document | {"checksum": fingerprint_of(document)}
+
+
+def unseal(text: bytes, name: str, version: int, protocol: Protocol) -> dict[str, Any]:
+    """The document's fields. Raises ValueError unless it is whole and of this protocol."""
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError):
+        raise ValueError("it is cut off or altered: its JSON is not valid") from None
+    check_format(document, name, version)
+    if document.pop("checksum", None) != fingerprint_of(document):
+        raise ValueError("it is altered: it does not match its checksum")
+    if document.get("protocol") != protocol.fingerprint:
+        raise ValueError(
+            f"it belongs to another protocol ({document.get('protocol')!r}, "
+            f"not {protocol.fingerprint!r})"
+        )
+    return document
+
+
+def field(document: Any, key: str, kind: type[T]) -> T:
+    """A checksum is no signature, so the types are checked too."""
+    value = document.get(key) if isinstance(document, dict) else None
+    if type(value) is not kind or (isinstance(value, int) and not 0 <= value <= MAX_USERS):
+        raise ValueError(f"its field {key!r} is missing or not valid")
+    if key == "unit" and value not in UNITS:
+        raise ValueError(f"its unit {value!r} is not valid")
+    return value
+
+
+@contextlib.contextmanager
+def reading_parquet(data: bytes) -> Iterator[tuple[pq.ParquetFile, bytes]]:
+    """The file and trilemma's metadata. Raises ValueError for any damage."""
+    try:
+        file = pq.ParquetFile(pa.BufferReader(data), arrow_extensions_enabled=False)
+        yield file, (file.metadata.metadata or {}).get(METADATA_KEY, b"{}")
+    except (pa.ArrowException, OSError, UnicodeDecodeError):
+        raise ValueError("it is cut off or altered: it is not valid Parquet") from None
+
+
+def parquet_bytes(table: pa.Table, document: dict[str, Any], **options: Any) -> bytes:
+    sink = pa.BufferOutputStream()
+    with pq.ParquetWriter(
+        sink,
+        table.schema,
+        store_schema=False,
+        use_dictionary=False,
+        write_statistics=False,
+        **options,
+    ) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata({METADATA_KEY: json.dumps(document)})
+    return sink.getvalue().to_pybytes()
+
+
+def columns_of(file: pq.ParquetFile, schema: pa.Schema) -> list[pa.Array]:
+    table = file.read(use_threads=False)
+    if (
+        table.column_names != schema.names
+        or table.schema.types != schema.types
+        or any(c.null_count for c in table.columns)
+    ):
+        raise ValueError(f"its columns are not {', '.join(schema.names)}")
+    return [column.combine_chunks() for column in table.columns]

@@ -1,0 +1,99 @@
+"""A shard: a Parquet file of reports, with a row for each run of consecutive client numbers.
+
+Parquet has no column type narrower than its pages' overhead, so a run's payloads are packed into
+one binary cell. A report then takes its own bits and almost nothing more.
+"""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from trilemma.pipelines.formats import sealed
+from trilemma.schemes import Protocol, Reports
+from trilemma.schemes.bitfields import payload_bytes
+
+FORMAT = "trilemma-report-shard"
+VERSION = 1
+NAME = r"reports-[0-9a-f]{16}\.parquet"
+_SCHEMA = pa.schema({"first_client": pa.uint64(), "reports": pa.int64(), "payloads": pa.binary()})
+
+Run = tuple[int, int, bytes]
+
+
+@dataclass(frozen=True)
+class Shard:
+    """A manifest's entry.
+
+    Attributes:
+        sha256: of the file.
+        content: of the reports, however they are arranged in files. See `content_id`.
+    """
+
+    name: str
+    bytes: int
+    sha256: str
+    reports: int
+    content: str
+
+
+def as_run(reports: Reports, bits: int) -> Run:
+    """Packs reports whose client numbers are consecutive."""
+    if (np.diff(reports.clients) != 1).any():
+        raise ValueError("a run needs consecutive client numbers")
+    flat = np.unpackbits(reports.payloads, axis=1, count=bits, bitorder="little")
+    return int(reports.clients[0]), len(reports), np.packbits(flat, bitorder="little").tobytes()
+
+
+def from_run(run: Run, bits: int) -> Reports:
+    first, count, packed = run
+    flat = np.unpackbits(np.frombuffer(packed, np.uint8), count=count * bits, bitorder="little")
+    padded = np.zeros((count, 8 * payload_bytes(bits)), np.uint8)
+    padded[:, :bits] = flat.reshape(count, bits)
+    payloads = np.packbits(padded, bitorder="little").reshape(count, -1)
+    return Reports(np.arange(count, dtype=np.uint64) + np.uint64(first), payloads)
+
+
+def content_id(parts: Iterable[str]) -> str:
+    """Adds hashes, so the result is the same for any grouping and order of the runs."""
+    return f"{sum(int(part, 16) for part in parts) % 2**256:064x}"
+
+
+def _content_of(runs: list[Run]) -> str:
+    return content_id(
+        hashlib.sha256(
+            first.to_bytes(8, "little") + count.to_bytes(8, "little") + packed
+        ).hexdigest()
+        for first, count, packed in runs
+    )
+
+
+def write_shard(runs: list[Run], protocol: Protocol, insecure: bool) -> tuple[Shard, bytes]:
+    runs = sorted(runs)  # by random client number, which hides the order of the input
+    table = pa.table([list(column) for column in zip(*runs, strict=True)], schema=_SCHEMA)
+    document = sealed.seal(FORMAT, VERSION, protocol, insecure=insecure)
+    data = sealed.parquet_bytes(table, document, compression="none")
+    digest = hashlib.sha256(data).hexdigest()
+    total = sum(count for _, count, _ in runs)
+    return Shard(
+        f"reports-{digest[:16]}.parquet", len(data), digest, total, _content_of(runs)
+    ), data
+
+
+def read_shard(data: bytes, shard: Shard, protocol: Protocol) -> list[Run]:
+    """Raises ValueError unless the data is what the manifest lists."""
+    if hashlib.sha256(data).hexdigest() != shard.sha256:
+        raise ValueError("it is altered: it does not match the manifest's SHA-256")
+    with sealed.reading_parquet(data) as (file, metadata):
+        sealed.unseal(metadata, FORMAT, VERSION, protocol)
+        runs = list(zip(*(c.to_pylist() for c in sealed.columns_of(file, _SCHEMA)), strict=True))
+    bits = protocol.scheme.report_bits
+    if any(count < 1 or len(packed) != payload_bytes(count * bits) for _, count, packed in runs):
+        raise ValueError("a run's payloads do not have the length of its reports")
+    if sum(count for _, count, _ in runs) != shard.reports or _content_of(runs) != shard.content:
+        raise ValueError("it does not hold the reports that the manifest lists")
+    if len({first for first, _, _ in runs}) < len(runs):
+        raise ValueError("it holds the same clients twice")
+    return runs

@@ -1,0 +1,67 @@
+"""Adds test vectors for schemes that have none. Those that exist are never changed.
+
+python -m tests.pipelines.formats.add_vectors
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from tests.schemes.samples import DEPLOYABLE, sample_for, task_of
+from trilemma.schemes import Reports
+from trilemma.schemes.bitfields import unpack_fields
+from trilemma.schemes.bounds import Bounds
+from trilemma.schemes.domain import Domain
+from trilemma.schemes.noise import Noise
+from trilemma.schemes.protocol import plan_protocol
+
+PATH = Path(__file__).parents[3] / "docs" / "test-vectors.json"
+CLIENTS = np.array([0, 1, 2, 255, 2**32 + 7, 2**63, 0x0123456789ABCDEF, 2**64 - 1], np.uint64)
+
+
+class Recorded(Noise):
+    def words(self, count):
+        self.last = super().words(count)
+        return self.last
+
+
+def case(name, coin):
+    space = Domain(range(1, 1000)) if task_of(name) == "frequency" else Bounds(3, radius=1)
+    protocol = plan_protocol(
+        space, 3.0 if coin != "private" else 5.0, name, None, coin, insecure_seed=1
+    )
+    scheme, noise = protocol.scheme, Recorded.for_run(1, name, coin)
+    values = scheme._as_batch(sample_for(scheme, len(CLIENTS)))
+    payloads, _ = scheme._encode(values, CLIENTS, noise)
+    coins = scheme._coins(CLIENTS, unpack_fields(payloads, [scheme.k, *scheme._sent_widths])[1:])
+    reports = []
+    for row, client in enumerate(CLIENTS):
+        report = {"client": f"{client:016x}", "coin": [int(draw[row]) for draw in coins]}
+        if scheme.task == "frequency":
+            words = noise.last.reshape(len(CLIENTS), -1)[row]
+            report |= {"value": int(values[row]), "noise": [f"{word:016x}" for word in words]}
+        reports.append(report | {"payload": payloads[row].tobytes().hex()})
+    table = scheme.count(Reports(CLIENTS, payloads)).table
+    counts = {str(index): int(table[index]) for index in np.flatnonzero(table)}
+    found = {"protocol": json.loads(protocol.to_json()), "reports": reports, "counts": counts}
+    if name == "sqkr":
+        vector = [0.5, -0.25, 0.75]
+        first = scheme._frame.analyse(np.array([vector]))[0, :8].tolist()
+        found["frame"] = {"vector": vector, "first_coefficients": first}
+    return found
+
+
+def as_text(entry):
+    reports = ",\n".join(f"      {json.dumps(report)}" for report in entry["reports"])
+    fields = {key: json.dumps(value) for key, value in entry.items()} | {
+        "reports": f"[\n{reports}\n    ]"
+    }
+    return "  {\n" + ",\n".join(f'    "{key}": {text}' for key, text in fields.items()) + "\n  }"
+
+
+if __name__ == "__main__":
+    cases = json.loads(PATH.read_text()) if PATH.exists() else []
+    covered = {(entry["protocol"]["scheme"], entry["protocol"]["coin"]) for entry in cases}
+    cases += [case(*pair) for pair in DEPLOYABLE if pair not in covered]
+    PATH.write_text("[\n" + ",\n".join(map(as_text, cases)) + "\n]\n")

@@ -1,0 +1,112 @@
+"""A client in plain Python, written from docs/formats.md. It uses nothing of trilemma or NumPy."""
+
+import hashlib
+from decimal import Decimal, localcontext
+from fractions import Fraction
+from math import ceil
+
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+
+
+def clog2(number):
+    return (number - 1).bit_length()
+
+
+def parity(number):
+    return number.bit_count() % 2
+
+
+def stream(protocol, label, number, bits):
+    """The stream's first bits, as one integer."""
+    material = b"trilemma/v1/" + label.encode() + b"/" + bytes.fromhex(protocol["public_seed"])
+    cipher = Cipher(algorithms.AES(hashlib.sha256(material).digest()[:16]), modes.ECB()).encryptor()
+    blocks = (
+        number.to_bytes(8, "little") + j.to_bytes(8, "little") for j in range(ceil(bits / 128))
+    )
+    return int.from_bytes(cipher.update(b"".join(blocks)), "little") % 2**bits
+
+
+def signs(protocol, label, number, count):
+    bits = stream(protocol, label, number, count)
+    return [-1 if bits >> i & 1 else 1 for i in range(count)]
+
+
+def hadamard(vector):
+    if len(vector) == 1:
+        return vector
+    low, high = hadamard(vector[: len(vector) // 2]), hadamard(vector[len(vector) // 2 :])
+    return [a + sign * b for sign in (1, -1) for a, b in zip(low, high, strict=True)]
+
+
+def rotate(vector, diagonals):
+    for diagonal in diagonals:
+        vector = hadamard([value * sign for value, sign in zip(vector, diagonal, strict=True)])
+    return vector
+
+
+def floor_weight(epsilon, bits):
+    with localcontext(prec=60):
+        return ceil(2**64 / (Fraction(Decimal(epsilon).exp()) + 2**bits - 1))
+
+
+def respond(protocol, message, bits, word):
+    return (
+        word % 2**bits
+        if word < int(protocol["constants"]["floor_weight"], 16) * 2**bits
+        else message
+    )
+
+
+def coin_shape(protocol):
+    k, size = protocol["k"], protocol["size"]
+    if protocol["scheme"] == "rhr":
+        return 1, 2 ** (clog2(size) - k + 1)
+    return min(k, 2), protocol["constants"]["frame_length"]
+
+
+def coin(protocol, client, payload):
+    draws, outcomes = coin_shape(protocol)
+    k = protocol["k"]
+    if protocol["coin"] == "grouped":
+        group = client % outcomes
+        return [group * k, 1] if protocol["scheme"] == "sqkr" else [group]
+    words, sent, spare = (
+        stream(protocol, "coin", client, 64 * draws),
+        payload >> k,
+        protocol["report_bits"] - k,
+    )
+    values = []
+    for j in range(draws):
+        width = min(spare, clog2(outcomes))
+        public = (words >> 64 * j) % 2**64 % outcomes
+        values.append(public >> width << width | sent % 2**width)
+        sent, spare = sent >> width, spare - width
+    return values
+
+
+def rhr_message(protocol, value, draws, words):
+    k = protocol["k"]
+    offset, block = divmod(value, 2 ** (k - 1))
+    return respond(protocol, 2 * block + parity(draws[0] & offset), k, words[0])
+
+
+MESSAGES = {"rhr": rhr_message}
+
+
+def additions(protocol, message, draws):
+    """What one report adds to the counts, as (index, amount) pairs."""
+    k = protocol["k"]
+    if protocol["scheme"] == "sqkr":
+        length = protocol["constants"]["frame_length"]
+        return [
+            (2 * ((draws[0] + j * draws[-1]) % length) + (message >> j & 1), 1) for j in range(k)
+        ]
+    return [(draws[0] * 2**k + message, 1)]
+
+
+def frame_coefficients(protocol, vector):
+    length = protocol["constants"]["frame_length"]
+    diagonals = [signs(protocol, "frame", number, length) for number in range(3)]
+    return [
+        value / length**1.5 for value in rotate(vector + [0] * (length - len(vector)), diagonals)
+    ]

@@ -1,0 +1,73 @@
+"""docs/test-vectors.json agrees with trilemma, and with a client written from the docs alone."""
+
+import json
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.pipelines.formats import reference_client as reference
+from tests.schemes.samples import DEPLOYABLE
+from trilemma.schemes import Protocol, Reports
+
+CASES = json.loads((Path(__file__).parents[3] / "docs" / "test-vectors.json").read_text())
+every_case = pytest.mark.parametrize(
+    "case", CASES, ids=lambda c: "{scheme}-{coin}".format(**c["protocol"])
+)
+
+
+class Words:
+    def __init__(self, words):
+        self._words = words
+
+    def words(self, count):
+        return np.array([int(word, 16) for word in self._words], np.uint64)
+
+
+def test_every_scheme_and_coin_has_vectors():
+    assert {(c["protocol"]["scheme"], c["protocol"]["coin"]) for c in CASES} == set(DEPLOYABLE)
+
+
+@every_case
+def test_a_client_written_from_the_docs_matches(case):
+    protocol, table = case["protocol"], Counter()
+    k = protocol["k"]
+    if protocol["scheme"] in ("rhr", "sqkr"):
+        assert int(protocol["constants"]["floor_weight"], 16) == reference.floor_weight(
+            protocol["epsilon"], k
+        )
+    for report in case["reports"]:
+        payload = int.from_bytes(bytes.fromhex(report["payload"]), "little")
+        coin = reference.coin(protocol, int(report["client"], 16), payload)
+        assert coin == report["coin"]
+        if protocol["task"] == "frequency":
+            words = [int(word, 16) for word in report["noise"]]
+            assert (
+                reference.MESSAGES[protocol["scheme"]](protocol, report["value"], coin, words)
+                == payload % 2**k
+            )
+        for index, amount in reference.additions(protocol, payload % 2**k, coin):
+            table[str(index)] += amount
+    assert {index: count for index, count in table.items() if count} == case["counts"]
+    if frame := case.get("frame"):
+        found = reference.frame_coefficients(protocol, frame["vector"])[:8]
+        assert found == pytest.approx(frame["first_coefficients"], abs=1e-12)
+
+
+@every_case
+def test_trilemma_matches(case):
+    scheme = Protocol.from_json(json.dumps(case["protocol"])).scheme
+    clients = np.array([int(report["client"], 16) for report in case["reports"]], np.uint64)
+    payloads = np.array(
+        [list(bytes.fromhex(report["payload"])) for report in case["reports"]], np.uint8
+    )
+    table = scheme.count(Reports(clients, payloads)).table
+    assert {str(index): table[index] for index in np.flatnonzero(table)} == case["counts"]
+    for report in case["reports"] if scheme.task == "frequency" else ():
+        coins = [np.array([draw]) for draw in report["coin"]]
+        message = scheme._respond(np.int32([report["value"]]), coins, Words(report["noise"]))[0][0]
+        assert message == int.from_bytes(bytes.fromhex(report["payload"]), "little") % 2**scheme.k
+    if frame := case.get("frame"):
+        found = scheme._frame.analyse(np.array([frame["vector"]]))[0, :8]
+        assert found == pytest.approx(frame["first_coefficients"], abs=1e-12)

@@ -1,0 +1,79 @@
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from trilemma.schemes import RHR, Protocol
+
+PLAN = "plan frequency --domain 1..999"
+
+
+def test_the_table_has_every_scheme_and_coin_with_its_margin(trilemma):
+    shown = trilemma(f"{PLAN} --epsilon 2 --users 1e6 --bits 5").out
+    margin = 100 * 1.96 * (RHR(1000, 2.0).expected_error(10**6) / 1000) ** 0.5
+    assert re.search(rf"rhr \*\s+public\s+3\s+8\s+±{margin:.2g}%", shown)
+    assert re.search(r"rhr\s+private\s+needs 11", shown)
+    assert re.search(r"rhr\s+hybrid\s+5\s+6", shown)
+    assert not list(Path().iterdir())
+
+
+def test_a_target_gives_the_least_users_and_epsilon_that_reach_it(trilemma):
+    shown = trilemma(f"{PLAN} --epsilon 2 --users 1e5 --target-error 0.1%").out
+    users, epsilon = re.search(r"rhr \*.*%\s+([\d,]+)\s+([\d.]+)", shown).groups()
+
+    def margin(epsilon, users):
+        return 1.959964 * (RHR(1000, epsilon).expected_error(users) / 1000) ** 0.5
+
+    assert margin(2.0, int(users.replace(",", ""))) == pytest.approx(0.001, rel=1e-5)
+    assert margin(float(epsilon), 1e5) <= 0.001 < margin(float(epsilon) - 0.02, 1e5)
+    trilemma(f"{PLAN} --users 1e5 --target-error 0.1% --output p.json")
+    assert json.loads(Path("p.json").read_text())["epsilon"] == float(epsilon)
+
+
+def test_an_earlier_protocol_is_not_replaced_unasked(trilemma):
+    command = f"{PLAN} --epsilon 2 --users 100 --output p.json"
+    trilemma(command)
+    first = Path("p.json").read_text()
+    trilemma(command).refused("--overwrite")
+    assert Path("p.json").read_text() == first
+    assert trilemma(f"{command} --overwrite").status == 0
+    assert Protocol.from_json(Path("p.json").read_text()).fingerprint not in first
+
+
+@pytest.mark.parametrize(
+    ("command", "phrase"),
+    [
+        (f"{PLAN} --epsilon 1", "two or more"),
+        (f"{PLAN} --epsilon 1 --users 5 --radius 1", "--radius is for mean"),
+        (f"{PLAN} --users 5 --bits 1 --target-error 1e-9", "no ε"),
+        ("plan frequency --epsilon 1 --users 5", "give --domain"),
+        ("plan mean --radius 1 --epsilon 1 --users 5", "--dimension"),
+        (f"{PLAN} --epsilon 1 --users 5 --runner x", "unknown flag"),
+    ],
+)
+def test_mistakes(trilemma, command, phrase):
+    trilemma(command).refused(phrase)
+
+
+@pytest.mark.parametrize(
+    ("code", "absent"),
+    [
+        (f"main('{PLAN} --epsilon 1 --users 5'.split())", ["apache_beam"]),
+        ("main(['--help'])", ["apache_beam", "numpy", "pyarrow"]),
+        ("main(['frequency', '--help'])", ["apache_beam", "numpy", "pyarrow"]),
+        (
+            "from trilemma.schemes import *; Protocol.from_json(open('p').read()).report(5)",
+            ["apache_beam", "pyarrow"],
+        ),
+    ],
+)
+def test_planning_help_and_devices_do_not_import_beam(trilemma, code, absent):
+    trilemma(f"{PLAN} --epsilon 1 --users 5 --output p")
+    script = (
+        "import contextlib, sys\nfrom trilemma.pipelines.cli.main import main\n"
+        f"with contextlib.suppress(SystemExit): {code}\nassert not set({absent}) & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
