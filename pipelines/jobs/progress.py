@@ -11,70 +11,62 @@ from collections.abc import Iterator
 
 _DELAY_SECONDS = 1.0
 _REFRESH_SECONDS = 0.2
-_running: dict[str, "Meter"] = {}
+_jobs: dict[str, "_Meter"] = {}
 
 
 class Stopped(Exception):
     """The job failed elsewhere, or was interrupted."""
 
 
-class Meter:
-    def __init__(self, total: int) -> None:
-        self.total, self.done, self.stopped = total, 0, False
-        self._lock = threading.Lock()
-
-    def add(self, size: int) -> None:
-        if self.stopped:
-            raise Stopped
-        with self._lock:
-            self.done += size
+class _Meter:
+    def __init__(self, total: int | None) -> None:
+        self.total, self.done = total, 0
+        self.over = threading.Event()
+        self.lock = threading.Lock()
 
 
 def advance(job: str, size: int) -> None:
-    if meter := _running.get(job):
-        meter.add(size)
+    """Counts bytes read. Raises `Stopped` if there is no point in going on."""
+    if meter := _jobs.get(job):
+        if meter.over.is_set():
+            raise Stopped
+        with meter.lock:
+            meter.done += size
 
 
 def stop(job: str) -> None:
-    if meter := _running.get(job):
-        meter.stopped = True
+    if meter := _jobs.get(job):
+        meter.over.set()
 
 
 @contextlib.contextmanager
-def metered(job: str, total: int) -> Iterator[Meter]:
-    _running[job] = Meter(total)
+def shown(job: str, total: int | None) -> Iterator[None]:
+    """`total` is the bytes to read, or None if the workers cannot report."""
+    _jobs[job] = meter = _Meter(total)  # it stays, so that workers still running see it stopped
+    drawing = threading.Thread(target=_draw, args=(meter,), daemon=True)
+    drawing.start()
     try:
-        yield _running[job]
+        yield
     finally:
-        stop(job)  # it stays registered, so that workers still running see it
+        meter.over.set()
+        drawing.join()
 
 
-def wait(finished: threading.Event, meter: Meter, measurable: bool) -> None:
-    if not sys.stderr.isatty() or finished.wait(_DELAY_SECONDS):
-        finished.wait()
+def _draw(meter: _Meter) -> None:
+    if not sys.stderr.isatty() or meter.over.wait(_DELAY_SECONDS):
         return
     from rich import progress
     from rich.console import Console
 
-    columns = (
-        [
-            progress.DownloadColumn(),
-            progress.TransferSpeedColumn(),
-            progress.TimeRemainingColumn(),
-            progress.TextColumn("left"),
-        ]
-        if measurable
-        else [progress.TimeElapsedColumn()]
-    )
-    with progress.Progress(
-        "{task.description}",
-        progress.BarColumn(),
-        *columns,
-        console=Console(stderr=True),
-        transient=True,
-    ) as bar:
-        task = bar.add_task("Running", total=meter.total if measurable else None)
-        while not finished.wait(_REFRESH_SECONDS):
-            if measurable:
+    columns: list[str | progress.ProgressColumn] = ["{task.description}", progress.BarColumn()]
+    if meter.total is None:
+        columns += [progress.TimeElapsedColumn()]
+    else:
+        columns += [progress.DownloadColumn(), progress.TransferSpeedColumn()]
+        columns += [progress.TimeRemainingColumn(), "left"]
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Running", total=meter.total, completed=meter.done)
+        while not meter.over.wait(_REFRESH_SECONDS):
+            if meter.total is not None:
                 step = "Reading" if meter.done < meter.total else "Finishing"
                 bar.update(task, completed=meter.done, description=step)

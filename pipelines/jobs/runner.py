@@ -1,7 +1,7 @@
 """Runs a pipeline on the runner that Beam's flags name, or on all local cores."""
 
+import contextlib
 import os
-import threading
 from collections.abc import Callable, Sequence
 
 import apache_beam as beam
@@ -47,32 +47,21 @@ class Runner:
         with as_input_error():
             pipeline = beam.Pipeline(self._runner, self._options)
         build(pipeline)
-        failures: list[BaseException] = []
-        results = []
-        finished = threading.Event()
-
-        def execute() -> None:
-            try:
-                results.append(pipeline.run())
-                if (state := results[0].wait_until_finish()) not in (None, "DONE"):
-                    raise RuntimeError(f"the job ended in the state {state}")
-            except BaseException as failure:
-                failures.append(failure)
-            finally:
-                finished.set()
-
-        with progress.metered(workspace.folder, size) as meter:
-            threading.Thread(target=execute, daemon=True).start()
-            try:
-                progress.wait(finished, meter, self._in_process)
-            except KeyboardInterrupt:
-                meter.stopped = True
-                if results and not self._in_process:
-                    results[0].cancel()
-                finished.wait(0.5)
-                raise
-            finally:
-                if beams_own := getattr(pipeline, "local_tempdir", None):
-                    storage.remove(beams_own)
-        if failures:
-            raise workspace.explain(failures[0]) from None
+        result = None
+        try:
+            # In the main thread, since Beam's job servers install a signal handler.
+            with progress.shown(workspace.folder, size if self._in_process else None):
+                result = pipeline.run()
+                state = result.wait_until_finish()
+        except KeyboardInterrupt:
+            if result is not None:
+                with contextlib.suppress(Exception):
+                    result.cancel()
+            raise
+        except Exception as failure:
+            raise workspace.explain(failure) from None
+        finally:
+            if beams_own := getattr(pipeline, "local_tempdir", None):
+                storage.remove(beams_own)
+        if state not in (None, "DONE"):
+            raise workspace.explain(RuntimeError(f"the job ended in the state {state}"))

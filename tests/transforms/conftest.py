@@ -1,3 +1,4 @@
+import logging
 import os
 
 import pytest
@@ -13,6 +14,8 @@ def pipeline():
     """
     if prism := os.environ.get("PRISM"):
         flags = ["--runner=PrismRunner", f"--prism_location={prism}"]
+        # Beam warns when it stops Prism at exit, after pytest has closed the stream.
+        logging.getLogger("apache_beam.utils.subprocess_server").setLevel(logging.ERROR)
     else:
         flags = ["--runner=apache_beam.runners.portability.fn_api_runner.FnApiRunner"]
     return TestPipeline(options=PipelineOptions(flags))

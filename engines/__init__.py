@@ -1,0 +1,1 @@
+"""Real Flink and Spark clusters on loopback, to try trilemma on and to test it with."""

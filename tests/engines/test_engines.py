@@ -1,0 +1,180 @@
+"""The same commands on the local engine, and on standalone Flink and Spark clusters.
+
+`make test-runners` runs these. An engine that cannot start fails them.
+"""
+
+import json
+import shutil
+import time
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet as pq
+import pytest
+
+from engines.cluster import JAVA_17
+from engines.flink import Flink
+from engines.spark import Spark
+from tests.engines.watch import trilemma
+from trilemma.pipelines.formats.shards import from_run
+from trilemma.schemes import Protocol
+
+ROWS, USERS, LARGE = 60_000, 20_000, 20_000_000
+READ = "log.csv --split-size 64K"
+TASKS = {
+    "frequency": ("--column page", "--domain 0..49 --epsilon 3"),
+    "mean": ("--columns page,x", "--bounds 0:50 --epsilon 3"),
+}
+per_user = pytest.mark.parametrize("user", ["", "--user-column user"], ids=["rows", "users"])
+
+
+@pytest.fixture(scope="module", params=[Flink, Spark], ids=["flink", "spark"])
+def cluster(request, tmp_path_factory):
+    with request.param(tmp_path_factory.mktemp("cluster")) as cluster:
+        yield cluster
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("data")
+    rows = np.arange(ROWS)
+    table = pa.table({"user": rows % USERS, "page": rows % 50, "x": rows % 7 / 10})
+    pyarrow.csv.write_csv(table, folder / "log.csv")
+    rows = np.arange(LARGE, dtype=np.int32)
+    pyarrow.csv.write_csv(pa.table({"user": rows % 10**6, "page": rows % 50}), folder / "large.csv")
+    yield folder
+    shutil.rmtree(folder)
+
+
+@pytest.fixture
+def job(cluster, data, tmp_path):
+    """Runs a command that must succeed, on the cluster unless `local`."""
+    for path in data.iterdir():
+        (tmp_path / path.name).hardlink_to(path)
+
+    def run(command, local=False, **watching):
+        outcome = trilemma(command, tmp_path, () if local else cluster.flags, cluster, **watching)
+        assert outcome.status == 0, outcome.said
+        return outcome
+
+    return run
+
+
+def estimates(path):
+    return json.loads(path.read_text())["estimates"]
+
+
+@per_user
+@pytest.mark.parametrize("task", TASKS)
+def test_a_seeded_job_gives_the_same_bits_as_locally(job, tmp_path, task, user):
+    command = f"{task} {READ} {' '.join(TASKS[task])} {user} --insecure-seed 3"
+    said = job(f"{command} --output there.json").said
+    assert job(f"{command} --output here.json", local=True).said == said.replace("there.", "here.")
+    assert estimates(tmp_path / "there.json") == estimates(tmp_path / "here.json")
+
+
+@pytest.mark.parametrize(
+    ("task", "scheme", "user"),
+    [("frequency", "rhr", ""), ("mean", "sqkr", "--user-column user")],
+)
+def test_encode_and_aggregate_give_the_same_counts_as_locally(job, tmp_path, task, scheme, user):
+    columns, space = TASKS[task]
+    job(f"plan {task} {columns} {space} --scheme {scheme} --users 9 --output p.json", local=True)
+    device = Protocol.from_json((tmp_path / "p.json").read_text())
+    (tmp_path / "sent.jsonl").write_text(
+        f"{device.report(7 if task == 'frequency' else [1, 2])}\n" * 2
+    )
+    for place in ("there", "here"):
+        local = place == "here"
+        job(
+            f"encode {READ} --protocol p.json {columns} {user} --insecure-seed 3 --output {place}",
+            local,
+        )
+        job(f"aggregate {place} sent.jsonl --protocol p.json --save-counts {place}.parquet", local)
+    assert (tmp_path / "there.parquet").read_bytes() == (tmp_path / "here.parquet").read_bytes()
+
+
+def test_an_unseeded_mean_lies_within_its_error_bars(job, tmp_path):
+    job(f"mean {READ} {' '.join(TASKS['mean'])} --output r.json")
+    for row, truth in zip(estimates(tmp_path / "r.json"), [24.5, 0.3], strict=True):
+        assert abs(row["estimate"] - truth) < 5 * row["std_error"]
+
+
+def test_twenty_million_rows_are_read_in_parallel_and_only_counts_are_shuffled(
+    job, cluster, tmp_path
+):
+    run = job(
+        f"frequency large.csv {' '.join(TASKS['frequency'])} --output r.json", watched="large.csv"
+    )
+    assert len(run.readers) >= 2
+    assert 0 < cluster.shuffled_bytes() < LARGE / 100
+    for row in estimates(tmp_path / "r.json")[:50]:
+        assert abs(row["estimate"] - 0.02) < 5.5 * row["std_error"]
+
+
+def test_workers_draw_different_noise(job, tmp_path):
+    # With a private coin and one value, the payloads depend on nothing but the noise.
+    (tmp_path / "same.txt").write_text("0\n" * 400_000)
+    job(
+        "plan frequency --domain 0..999 --epsilon 1 --coin private --users 9 --output p.json",
+        local=True,
+    )
+    job("encode same.txt --protocol p.json --split-size 40000 --output r")
+    shards = [pq.read_table(path).to_pylist() for path in (tmp_path / "r").glob("*.parquet")]
+    runs = [from_run(tuple(row.values()), 11) for shard in shards for row in shard]
+    assert len(shards) >= 2
+    assert len({run.payloads[:64].tobytes() for run in runs}) == len(runs) == 20
+    assert len(np.unique(np.concatenate([run.clients for run in runs]))) == 400_000
+
+
+def test_bad_input_on_a_worker_gives_the_local_message(job, cluster, tmp_path):
+    (tmp_path / "other.csv").write_text("k,v\n1,2\n")
+    command = f"frequency log.csv other.csv {' '.join(TASKS['frequency'])} --split-size 64K --output r.json"
+    there, here = trilemma(command, tmp_path, cluster.flags), trilemma(command, tmp_path)
+    assert (there.status, there.said) == (here.status, here.said)
+    assert (there.status, there.said.count("\n")) == (2, 1)
+    assert "other.csv: there is no column" in there.said
+    assert not (tmp_path / "r.json").exists()
+
+
+def test_the_engines_own_runner_flag(job, cluster, tmp_path):
+    jar = cluster.job_server_jar()
+    flags = [f"--runner={type(cluster).__name__}Runner", f"--{cluster.name}_job_server_jar={jar}"]
+    flags += [f"--job_server_jvm_properties={option}" for option in JAVA_17]
+    flags += ["--job_server_jvm_properties=-Dspark.driver.host=127.0.0.1", *cluster.worker_flags]
+    run = trilemma(
+        "frequency log.csv --column page --domain 0..49 --epsilon 50 --output r.json",
+        tmp_path,
+        flags,
+    )
+    assert run.status == 0, run.said
+    assert [round(row["count"]) for row in estimates(tmp_path / "r.json")] == [ROWS // 50] * 50 + [
+        0
+    ]
+
+
+@per_user
+def test_killing_a_worker_in_mid_job_counts_every_user_once(job, cluster, tmp_path, user):
+    reading_since, killed = [], []
+
+    def kill_a_reader(run):
+        if run.readers and not reading_since:
+            reading_since.append(time.monotonic())
+        if reading_since and not killed and time.monotonic() > reading_since[0] + 0.3:
+            killed.append(next(iter(run.readers.values())))
+            cluster.kill(killed)
+
+    job("plan frequency --domain 0..49 --epsilon 50 --users 9 --output p.json", local=True)
+    command = f"encode large.csv --protocol p.json --column page {user} --output r"
+    try:
+        job(command, watched="large.csv", each_tick=kill_a_reader)
+    finally:
+        cluster.fill_workers()
+    assert killed
+    assert cluster.retried()
+    job("aggregate r --protocol p.json --output r.json", local=True)
+    each = (10**6 if user else LARGE) // 50
+    assert [round(row["count"]) for row in estimates(tmp_path / "r.json")] == [each] * 50 + [0]
+    listed = json.loads((tmp_path / "r" / "manifest.json").read_text())["shards"]
+    assert len(list((tmp_path / "r").iterdir())) == len(listed) + 1
