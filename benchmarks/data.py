@@ -1,0 +1,92 @@
+"""Writes a benchmark's input, named as KIND-ROWS.SUFFIX: `python -m benchmarks.data PATH`.
+
+Pages follow Zipf's law over 10,000 names.
+"""
+
+import gzip
+import shutil
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+DOMAIN = 10_000
+SMALL_FILES = 10_000
+PAGES = pa.array([f"/products/{number * 7919 % 100_000}" for number in range(DOMAIN)])
+_GROUP = 1 << 20
+_AGENT = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/120.0"
+
+
+def zipf(rows: int, rng: np.random.Generator) -> np.ndarray:
+    weights = np.cumsum(1 / np.arange(1, DOMAIN + 1))
+    return weights.searchsorted(rng.random(rows) * weights[-1]).astype(np.int32)
+
+
+def _tables(kind: str, rows: int, step: int) -> Iterator[pa.Table]:
+    rng = np.random.default_rng(0)
+    users = rng.permutation(rows) // 4 if kind in ("users", "names") else None  # four rows each
+    for start in range(0, rows, step):
+        count = min(step, rows - start)
+        if kind == "ids":
+            yield pa.table({"id": rng.integers(0, 2**24, count)})
+        elif kind.startswith("vectors"):
+            size = 1 << int(kind.removeprefix("vectors"))
+            flat = rng.standard_normal(count * size, np.float32) / np.float32(size**0.5)
+            yield pa.table({"v": pa.FixedSizeListArray.from_arrays(flat, size)})
+        elif users is None:
+            yield pa.table({"page": PAGES.take(zipf(count, rng))})
+        else:
+            ids = pa.array(users[start : start + count])
+            if kind == "names":
+                ids = pc.binary_join_element_wise("user-", ids.cast(pa.string()), "")
+            yield pa.table({"user": ids, "page": PAGES.take(zipf(count, rng))})
+
+
+def _text(table: pa.Table, log: bool) -> pa.Buffer:
+    numbers = pa.array(np.arange(len(table)) % 9973).cast(pa.string())
+    parts = [numbers, ",", table["page"].chunk(0), ",200\n"]
+    if log:
+        parts = ["2001:db8::", numbers, ' - - [01/Mar/2026:10:00:00 +0000] "GET ', parts[2]]
+        parts += [' HTTP/1.1" 200 ', numbers, f' "https://example.org/" "{_AGENT}"\n']
+    lines = pc.binary_join_element_wise(*parts, "")
+    return lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()]
+
+
+def _write_file(path: Path, suffix: str, tables: Iterator[pa.Table]) -> None:
+    if suffix == "parquet":
+        first = next(tables)
+        with pq.ParquetWriter(path, first.schema, use_dictionary=["page"]) as writer:
+            writer.write_table(first)
+            for table in tables:
+                writer.write_table(table)
+        return
+    with gzip.open(path, "wb", 1) if suffix == "csv.gz" else path.open("wb") as file:
+        file.write(b"" if suffix == "log" else b"session,page,status\n")
+        for table in tables:
+            file.write(_text(table, suffix == "log"))
+
+
+def write(path: Path) -> None:
+    stem, _, suffix = path.name.partition(".")
+    kind, rows = stem.split("-")[0], int(stem.split("-")[1])
+    partial = path.with_name(".partial")
+    shutil.rmtree(partial, ignore_errors=True)
+    if kind == "domain":
+        partial.write_text("\n".join(PAGES.to_pylist()))
+    elif kind == "many":
+        partial.unlink(missing_ok=True)
+        partial.mkdir()
+        for number, table in enumerate(_tables(kind, rows, max(1, rows // SMALL_FILES))):
+            _write_file(partial / f"{number}.{suffix}", suffix, iter([table]))
+    else:
+        step = max(1, (1 << 23) >> int(kind[7:])) if kind.startswith("vectors") else _GROUP
+        _write_file(partial, suffix, _tables(kind, rows, step))
+    partial.rename(path)
+
+
+if __name__ == "__main__":
+    write(Path(sys.argv[1]))

@@ -1,0 +1,216 @@
+"""`make bench`: times trilemma and each baseline in turn, and prints medians and ratios.
+
+    python -m benchmarks.speed [--scale SHARE] [--repeats N] [CASE ...]
+
+This process imports nothing large, because a child's peak memory starts at its parent's.
+"""
+
+import argparse
+import os
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+MILLION = 10**6
+Command = list[str]
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    megabytes: float
+    cores: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.2f} s, {self.megabytes:,.0f} MB"
+
+
+def measure(command: Command) -> Cost:
+    """Of a whole process or, if it prints one, the time that it reports."""
+    in_memory = "benchmarks.in_memory" in command
+    started = time.perf_counter()
+    with subprocess.Popen(
+        [sys.executable, "-m", *command],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        env=os.environ | ({"OPENBLAS_NUM_THREADS": "1"} if in_memory else {}),
+    ) as process:
+        assert process.stdout is not None
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    seconds = time.perf_counter() - started
+    if status:
+        raise RuntimeError(f"{' '.join(command)} failed:\n{output}")
+    megabytes = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / MILLION
+    cores = (usage.ru_utime + usage.ru_stime) / seconds
+    return Cost(float(output.split()[-1]) if in_memory else seconds, megabytes, cores)
+
+
+def verdict(
+    value: float, low: float | None = None, high: float | None = None, unit: str = "×"
+) -> str:
+    target = f"≥ {low:g}" if low is not None else f"≤ {high:g}"
+    met = (low is None or value >= low) and (high is None or value <= high)
+    shown = f"{value:,.{2 if value < 100 else 0}f}{unit}"
+    return f"{shown} (target {target}{unit}: {'met' if met else 'MISSED'})"
+
+
+class Bench:
+    """Each `case_` method yields lines of the report."""
+
+    def __init__(self, folder: Path, scale: float, repeats: int) -> None:
+        self._folder, self._scale, self._repeats = folder, scale, repeats
+
+    def _rows(self, rows: int) -> int:
+        return max(2, int(rows * self._scale))
+
+    def _data(self, kind: str, rows: int, suffix: str) -> str:
+        path = self._folder / f"{kind}-{self._rows(rows)}.{suffix}"
+        if not path.exists():
+            self._folder.mkdir(parents=True, exist_ok=True)
+            measure(["benchmarks.data", str(path)])
+        return str(path)
+
+    def _job(self, *words: str) -> Command:
+        output = str(self._folder / "result.parquet")
+        return ["trilemma.pipelines", *words, "--epsilon", "5", "--output", output]
+
+    def _frequency(self, path: str, *flags: str, column: str = "page") -> Command:
+        domain = self._data("domain", 0, "txt")
+        return self._job("frequency", path, "--column", column, "--domain", domain, *flags)
+
+    def _in_memory(self, name: str, rows: int) -> Command:
+        return ["benchmarks.in_memory", name, str(self._rows(rows))]
+
+    def _in_turn(self, *commands: Command, repeats: int | None = None) -> list[Cost]:
+        rounds = [
+            [measure(command) for command in commands] for _ in range(repeats or self._repeats)
+        ]
+        return [
+            Cost(
+                statistics.median(cost.seconds for cost in costs),
+                max(cost.megabytes for cost in costs),
+                statistics.median(cost.cores for cost in costs),
+            )
+            for costs in zip(*rounds, strict=True)
+        ]
+
+    def case_rhr(self) -> Iterator[str]:
+        ours, theirs = self._in_turn(
+            self._in_memory("rhr", 20 * MILLION), self._in_memory("pure-ldp", 500_000)
+        )
+        yield f"RHR {1 / ours.seconds:,.0f} rows/s; pure-ldp {1 / theirs.seconds:,.0f} rows/s"
+        yield f"speed-up: {verdict(theirs.seconds / ours.seconds, low=200)}"
+
+    def case_sqkr(self) -> Iterator[str]:
+        ours, theirs = self._in_turn(
+            self._in_memory("sqkr", 100_000), self._in_memory("matmul", 100_000)
+        )
+        yield f"SQKR {1 / ours.seconds:,.0f} vectors/s; two products {1 / theirs.seconds:,.0f}"
+        yield f"time: {verdict(ours.seconds / theirs.seconds, high=10)}"
+
+    def _against(
+        self, ours: Command, baseline: str, path: str, repeats: int | None = None
+    ) -> list[Cost]:
+        return self._in_turn(ours, ["benchmarks.baselines", baseline, path], repeats=repeats)
+
+    def _growth(self, small: Cost, large: Cost) -> Iterator[str]:
+        peak, growth = max(small.megabytes, large.megabytes), large.megabytes / small.megabytes
+        yield f"peak memory: {verdict(peak, high=1000, unit=' MB')}"
+        yield f"memory for ten times the rows: {verdict(growth, high=1.2)}"
+        yield f"time for ten times the rows: {verdict(large.seconds / small.seconds, high=10)}"
+
+    def case_parquet(self) -> Iterator[str]:
+        costs = []
+        for millions, target in ((20, 2), (200, 1)):
+            path = self._data("pages", millions * MILLION, "parquet")
+            ours, theirs = self._against(self._frequency(path), "parquet", path)
+            yield f"{millions} million rows: {ours} on {ours.cores:.1f} cores; pyarrow {theirs}"
+            yield f"time: {verdict(ours.seconds / theirs.seconds, high=target)}"
+            costs.append(ours)
+        yield from self._growth(*costs)
+
+    def case_csv(self) -> Iterator[str]:
+        path = self._data("pages", 20 * MILLION, "csv")
+        ours, theirs = self._against(self._frequency(path), "csv", path)
+        yield f"20 million rows: {ours}; pyarrow {theirs}"
+        yield f"time: {verdict(ours.seconds / theirs.seconds, high=2.5)}"
+
+    def case_gzip(self) -> Iterator[str]:
+        paths = [self._data("pages", millions * MILLION, "csv.gz") for millions in (20, 200)]
+        small, large = self._in_turn(*map(self._frequency, paths), repeats=1)
+        yield f"one gzip file, 20 million rows: {small}; 200 million: {large}"
+        yield from self._growth(small, large)
+
+    def case_log(self) -> Iterator[str]:
+        path = self._data("pages", 5 * MILLION, "log")
+        ours, theirs = self._against(
+            self._frequency(path, column="path"), "beam_count", path, min(self._repeats, 3)
+        )
+        yield f"5 million lines: {ours}; Beam's own count {theirs}"
+        yield f"speed-up: {verdict(theirs.seconds / ours.seconds, low=10)}"
+
+    def case_users(self) -> Iterator[str]:
+        for kind, ids in (("users", "integer"), ("names", "text")):
+            path = self._data(kind, 20 * MILLION, "parquet")
+            ours, theirs = self._against(
+                self._frequency(path, "--user-column", "user"), "group_by", path
+            )
+            extra = ours.megabytes - measure(self._frequency(path)).megabytes
+            yield f"20 million rows, 5 million {ids} ids: {ours}; pyarrow {theirs}"
+            yield f"time: {verdict(ours.seconds / theirs.seconds, high=3)}"
+            each = extra * MILLION / self._rows(5 * MILLION)
+            yield f"extra memory per user: {verdict(each, high=100, unit=' B')}"
+
+    def case_files(self) -> Iterator[str]:
+        for suffix in ("csv", "log", "parquet"):
+            rows = (5 if suffix == "log" else 20) * MILLION
+            paths = [self._data(kind, rows, suffix) for kind in ("many", "pages")]
+            many, one = self._in_turn(
+                *(self._frequency(p, column="path" if suffix == "log" else "page") for p in paths)
+            )
+            yield f"{suffix}, {rows // MILLION} million rows in 10,000 files: {many}; in one: {one}"
+            yield f"time: {verdict(many.seconds / one.seconds, high=3)}"
+
+    def case_domain(self) -> Iterator[str]:
+        path = self._data("ids", 20 * MILLION, "parquet")
+        last = self._rows(2**24) - 1
+        cost = measure(self._job("frequency", path, "--column", "id", "--domain", f"0..{last}"))
+        yield f"2^24 values, 20 million rows: {cost}"
+        yield f"peak memory: {verdict(cost.megabytes, high=4000, unit=' MB')}"
+
+    def case_dimension(self) -> Iterator[str]:
+        for bits, rows in ((16, 4000), (18, 1000), (20, 1000)):
+            path = self._data(f"vectors{bits}", rows, "parquet")
+            cost = measure(self._job("mean", path, "--column", "v", "--radius", "1"))
+            unit = 1e9 * cost.seconds / self._rows(rows) / (bits << bits)
+            yield f"{rows:,} vectors of dimension 2^{bits}: {cost}, or {unit:.1f} ns per d·log2(d)"
+        yield f"peak memory: {verdict(cost.megabytes, high=2000, unit=' MB')}"
+
+
+def main() -> None:
+    cases = [name.removeprefix("case_") for name in vars(Bench) if name.startswith("case_")]
+    parser = argparse.ArgumentParser()
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(cases))
+    parser.add_argument("--scale", type=float, default=1, help="use this share of the rows")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--folder", type=Path, default=Path("out/bench"))
+    flags = parser.parse_args()
+    if unknown := set(flags.cases) - set(cases):
+        parser.error(f"there is no case {unknown.pop()}")
+    if flags.scale != 1:
+        print(f"All row counts are multiplied by {flags.scale:g}, so the targets do not apply.")
+    bench = Bench(flags.folder, flags.scale, flags.repeats)
+    for case in flags.cases or cases:
+        print(case, flush=True)
+        for line in getattr(bench, f"case_{case}")():
+            print(" ", line, flush=True)
+
+
+if __name__ == "__main__":
+    main()
