@@ -20,7 +20,12 @@ _WORKER_MEMORY = {
     "jvm-overhead.min": "256m",
     "jvm-overhead.max": "256m",
 }
-_LOGGING = "rootLogger.level=INFO\nrootLogger.appenderRef.a.ref=a\nappender.a.type=Console\nappender.a.name=a\n"
+_LOGGING = """
+rootLogger.level=INFO
+rootLogger.appenderRef.a.ref=a
+appender.a.type=Console
+appender.a.name=a
+"""
 
 
 class Flink(Cluster):

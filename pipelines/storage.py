@@ -26,6 +26,15 @@ def absolute(path: str) -> str:
     return path.rstrip("/") if is_url(path) else os.path.realpath(path)
 
 
+def identity(path: str) -> object:
+    """Equal for two names of one file, whether or not it exists yet."""
+    try:
+        status = os.stat(path)
+    except OSError:
+        return absolute(path)
+    return (status.st_dev, status.st_ino) if status.st_ino else absolute(path)
+
+
 def join(folder: str, *names: str) -> str:
     return "/".join((folder.rstrip("/"), *names))
 

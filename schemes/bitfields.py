@@ -10,7 +10,7 @@ def payload_bytes(bits: int) -> int:
 
 
 def pack_fields(fields: Sequence[np.ndarray], widths: Sequence[int]) -> np.ndarray:
-    """One payload per row. Each field is an int64 array below 2^width."""
+    """One payload per row. Each field is an integer array below 2^width."""
     total = sum(widths)
     if len(fields) == 1 and total <= 8:
         return fields[0].astype(np.uint8)[:, None]
@@ -18,9 +18,9 @@ def pack_fields(fields: Sequence[np.ndarray], widths: Sequence[int]) -> np.ndarr
     offset = 0
     for field, width in zip(fields, widths, strict=True):
         word, shift = divmod(offset, 64)
-        words[:, word] |= field.view(np.uint64) << np.uint64(shift)
+        words[:, word] |= field.astype(np.uint64) << np.uint64(shift)
         if shift + width > 64:
-            words[:, word + 1] |= field.view(np.uint64) >> np.uint64(64 - shift)
+            words[:, word + 1] |= field.astype(np.uint64) >> np.uint64(64 - shift)
         offset += width
     return words.view(np.uint8)[:, : payload_bytes(total)]
 
@@ -28,7 +28,7 @@ def pack_fields(fields: Sequence[np.ndarray], widths: Sequence[int]) -> np.ndarr
 def unpack_fields(payloads: np.ndarray, widths: Sequence[int]) -> list[np.ndarray]:
     """The inverse of `pack_fields`."""
     if len(widths) == 1 and widths[0] <= 8:
-        return [payloads[:, 0].astype(np.int64)]
+        return [payloads[:, 0].astype(np.int32)]
     words = np.zeros((len(payloads), sum(widths) // 64 + 1), "<u8")
     words.view(np.uint8)[:, : payloads.shape[1]] = payloads
     fields = []

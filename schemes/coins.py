@@ -9,7 +9,7 @@ from trilemma.schemes.base import Scheme, TooFewUsers
 from trilemma.schemes.bitfields import pack_fields, unpack_fields
 from trilemma.schemes.hadamard import ceil_log2
 from trilemma.schemes.noise import Noise, remainder
-from trilemma.schemes.public_stream import public_blocks
+from trilemma.schemes.public_stream import public_draws
 from trilemma.schemes.response import RandomizedResponse
 
 Coins = list[np.ndarray]
@@ -75,8 +75,7 @@ class CoinScheme(Scheme):
             return self._group_coins(remainder(clients, outcomes))
         if self.shared_bits == 0:
             return sent or [np.zeros(len(clients), np.int64)] * draws
-        words = public_blocks(self.public_seed, "coin", clients, -(-draws // 2))
-        coins = [remainder(words[:, draw], outcomes) for draw in range(draws)]
+        coins = [public_draws(self.public_seed, draw, clients, outcomes) for draw in range(draws)]
         for draw, (low, width) in enumerate(zip(sent, self._sent_widths, strict=True)):
             coins[draw] = coins[draw] >> width << width | low
         return coins

@@ -5,9 +5,8 @@ import os
 from typing import NoReturn, Self
 
 import numpy as np
-from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-_ZEROS = memoryview(bytes(1 << 18))
+from trilemma.schemes.keystream import Keystream
 
 
 class Noise:
@@ -18,8 +17,7 @@ class Noise:
     """
 
     def __init__(self, key: bytes | None = None) -> None:
-        cipher = Cipher(algorithms.AES(key or os.urandom(32)), modes.CTR(bytes(16)))
-        self._stream = cipher.encryptor()
+        self._stream = Keystream(key or os.urandom(32))
 
     @classmethod
     def for_run(cls, insecure_seed: int | None, *context: object) -> Self:
@@ -37,10 +35,7 @@ class Noise:
         raise TypeError("private noise must not be pickled or copied")
 
     def octets(self, count: int) -> np.ndarray:
-        out = np.empty(count + 16, np.uint8)  # the cipher asks for a block of slack
-        for start in range(0, count, len(_ZEROS)):
-            self._stream.update_into(_ZEROS[: count - start], out[start:].data)
-        return out[:count]
+        return self._stream.read(count)
 
     def words(self, count: int) -> np.ndarray:
         """Uniform 64-bit integers."""
@@ -65,7 +60,9 @@ class Noise:
 
     def client_numbers(self, count: int) -> np.ndarray:
         """Consecutive numbers, modulo 2^64, from a random start."""
-        return np.arange(count, dtype=np.uint64) + self.words(1)
+        numbers = np.arange(count, dtype=np.uint64)
+        numbers += self.words(1)[0]
+        return numbers
 
 
 def remainder(words: np.ndarray, bound: int) -> np.ndarray:

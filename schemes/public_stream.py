@@ -1,35 +1,51 @@
 """Public randomness: what client and server both derive from the public seed.
 
+A stream is a stretch of AES-128 in counter mode, under a key made from the seed and a label.
 docs/formats.md specifies it to the bit. It shares nothing with the private noise.
 """
 
 import hashlib
 
 import numpy as np
-from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+
+from trilemma.schemes.keystream import BLOCK_BYTES, Keystream, blocks_at
+from trilemma.schemes.noise import remainder
 
 SEED_BITS = 128
 
 
-def public_blocks(seed: int, label: str, numbers: np.ndarray, count: int = 1) -> np.ndarray:
-    """Blocks 0 to `count` − 1 of each number's stream, as rows of 2·`count` 64-bit words.
-
-    Block j of number i is AES-128(key, i ‖ j), where key depends on the seed and the label.
-    """
+def _key(seed: int, label: str) -> bytes:
     material = b"trilemma/v1/%s/%s" % (label.encode(), seed.to_bytes(SEED_BITS // 8, "big"))
-    key = hashlib.sha256(material).digest()[:16]
-    plain = np.zeros((len(numbers), count, 2), "<u8")
-    plain[:, :, 0] = numbers[:, None]
-    if count > 1:
-        plain[:, :, 1] = np.arange(count)
-    out = np.empty(plain.nbytes + 16, np.uint8)  # the cipher asks for a block of slack
-    encryptor = Cipher(algorithms.AES(key), modes.ECB()).encryptor()
-    encryptor.update_into(plain.reshape(-1).view(np.uint8).data, out.data)
-    return out[: plain.nbytes].view("<u8").reshape(len(numbers), 2 * count)
+    return hashlib.sha256(material).digest()[:16]
 
 
-def public_signs(seed: int, label: str, numbers: np.ndarray, length: int) -> np.ndarray:
-    """The first `length` bits of each number's stream, as rows of +1 (for 0) and −1 (for 1)."""
-    octets = public_blocks(seed, label, numbers, -(-length // 128)).view(np.uint8)
-    bits = np.unpackbits(octets, axis=1, count=length, bitorder="little")
-    return 1 - 2 * bits.view(np.int8)
+def public_items(
+    seed: int, label: str, stream: int, positions: np.ndarray, width: int
+) -> np.ndarray:
+    """The unsigned integers of `width` bytes at these positions of a stream."""
+    key, per_block, count = _key(seed, label), BLOCK_BYTES // width, len(positions)
+    first = int(positions[0])
+    if int(positions[-1]) - first == count - 1 and (positions[1:] > positions[:-1]).all():
+        block, skipped = divmod(first, per_block)  # consecutive, as a batch's clients are
+        octets = Keystream(key, stream << 64 | block).read((skipped + count) * width)
+        return octets.view(f"<u{width}")[skipped:]
+    blocks = blocks_at(key, stream, positions // np.uint64(per_block)).view(f"<u{width}")
+    return blocks[np.arange(count), remainder(positions, per_block)]
+
+
+def public_draws(seed: int, draw: int, clients: np.ndarray, outcomes: int) -> np.ndarray:
+    """One draw of each client's coin. Two bytes are enough where they are exactly uniform."""
+    if (1 << 16) % outcomes == 0:
+        items = public_items(seed, "coin", draw, clients, 2)
+        return (items & np.uint16(outcomes - 1)).astype(np.int32)
+    return remainder(public_items(seed, "coin", draw, clients, 8), outcomes)
+
+
+def public_signs(seed: int, label: str, streams: np.ndarray, length: int) -> np.ndarray:
+    """The first `length` bits of each stream, as rows of +1 (for 0) and −1 (for 1)."""
+    blocks = np.arange(-(-length // (8 * BLOCK_BYTES)))
+    octets = blocks_at(_key(seed, label), streams[:, None], blocks).reshape(len(streams), -1)
+    signs = np.unpackbits(octets, axis=1, count=length, bitorder="little").view(np.int8)
+    signs *= -2
+    signs += 1
+    return signs

@@ -58,7 +58,8 @@ class RandomizedResponse:
     def apply(self, messages: np.ndarray, noise: Noise) -> np.ndarray:
         words = noise.words(messages.size).reshape(messages.shape)
         replaced = words <= np.uint64((self.floor_weight << self.bits) - 1)
-        change = (words & np.uint64((1 << self.bits) - 1)).view(np.int64)
+        change: np.ndarray = words.astype(np.int32 if self.bits < 32 else np.int64)
+        change &= (1 << self.bits) - 1
         # message ^ ((uniform ^ message) · replaced) selects without a branch to mispredict.
         change ^= messages
         change *= replaced

@@ -1,6 +1,7 @@
 """The entry point: runs a command, and turns its outcome into an exit status."""
 
 import atexit
+import ctypes
 import gc
 import importlib
 import logging
@@ -15,6 +16,7 @@ from trilemma.pipelines.cli import flags
 from trilemma.pipelines.errors import InputError
 
 _MODULES = {"frequency": "one_step", "mean": "one_step"}
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -43,6 +45,7 @@ def run() -> NoReturn:
     """Sets up the process, which `main` leaves alone so that tests can call it."""
     # Workers already run side by side, so threads inside BLAS would only compete with them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    _reuse_memory()
     if "--verbose" in sys.argv:
         logging.basicConfig(level=logging.INFO)
     else:
@@ -57,6 +60,14 @@ def run() -> NoReturn:
         traceback.print_exc()
         status = 1
     _exit(status)
+
+
+def _reuse_memory() -> None:
+    """Lets each batch use the memory that the last one freed, rather than fault in new pages."""
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 16 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 
 def _exit(status: int) -> NoReturn:

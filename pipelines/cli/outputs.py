@@ -25,13 +25,13 @@ def check_outputs(
     if not given:
         return
     public = [getattr(flags, name, None) for name in ("domain", "protocol")]
-    taken = {storage.absolute(path): "an input" for path in (*inputs, *public) if path}
+    taken = {storage.identity(path): "an input" for path in (*inputs, *public) if path}
     for name, path in given.items():
         flag = "--" + name.replace("_", "-")
         if name == "output":
             files.format_of(path)
         storage.check_writable(path)
-        if (owner := taken.setdefault(storage.absolute(path), flag)) != flag:
+        if (owner := taken.setdefault(storage.identity(path), flag)) != flag:
             raise InputError(f"{flag} {path} is also {owner}; choose another name")
 
 

@@ -23,10 +23,13 @@ FIELDS = (
 )
 _QUOTED = r'"(?:[^"\\\n]|\\.)*"'
 _LINE = (
-    rf'[^ ]+ [^ ]+ [^\[\n]+ \[[^\]"\n]+\] {_QUOTED} \d\d\d (?:\d+|-)'
+    rf'[^ ]+ [^ "]+ (?:""|[^\[\n"]|\\")+ \[[^\]"\n]+\] {_QUOTED} \d\d\d (?:\d+|-)'
     rf'(?: {_QUOTED} {_QUOTED}(?:[ \t].*)?|[ \t]+(?:[^" \t].*)?)?\n'
 )
 _VIRTUAL_HOST = r"[^ ]+:\d+ "  # Debian's other_vhosts_access.log starts each line with one
+_START = [
+    re.compile(host + rb'\S+ \S+ \S+ \[[^\]"\n]+\] "') for host in (b"", _VIRTUAL_HOST.encode())
+]
 _ESCAPE = re.compile(rb'\\(?:x([0-9a-fA-F]{2})|(["\\]))')
 
 Span = tuple[np.ndarray, np.ndarray]
@@ -37,6 +40,10 @@ class AccessLogParser:
     names: tuple[str, ...]
     virtual_host: bool
     quoted_delimiter: None = None
+
+    def fits(self, head: bytes) -> bool:
+        """A quick check that another file is of this kind too."""
+        return bool(_START[self.virtual_host].match(head, 0, 1024))
 
     def parse(self, block: Block) -> Iterator[Rows]:
         valid = _valid_lines(block.lines, self.virtual_host)
@@ -69,13 +76,9 @@ class _Lines:
     """The places of the fields in valid lines, each found only if it is asked for."""
 
     def __init__(self, block: Block, numbers: np.ndarray, virtual_host: bool) -> None:
-        self._block = block
-        self._escapes = b"\\" in block.data
-        masked = block.data
-        if self._escapes:
-            masked = masked.replace(b"\\\\", b"__").replace(b'\\"', b"__")
-        self._octets = np.frombuffer(masked, np.uint8)
-        self._places: dict[str, np.ndarray] = {}
+        self._block = self._masked = block
+        if b"\\" in block.data:  # so that every quote that is left starts or ends a field
+            self._masked = Block(block.data.replace(b"\\\\", b"__").replace(b'\\"', b"__"))
         self._start, self._end = block.edges[numbers], block.edges[numbers + 1] - 1
         if virtual_host:
             self._start = self._next(" ", self._start) + 1
@@ -86,17 +89,16 @@ class _Lines:
             return pc.if_else(pc.equal(text, "-"), "0", text)
         if name in ("ip", "user"):
             text = pc.if_else(pc.is_in(text, pa.array(["-", '""'])), "", text)
-        return _unescaped(text) if self._escapes else text
+        return text if self._masked is self._block else _unescaped(text)
 
-    def _all(self, character: str) -> np.ndarray:
-        if character not in self._places:
-            found = np.flatnonzero(self._octets == ord(character))
-            self._places[character] = np.append(found, len(self._octets))
-        return self._places[character]
+    def _next(self, wanted: str, starts: np.ndarray) -> np.ndarray:
+        """Where `wanted` next occurs from each start on, or the line's end. It should be near."""
+        onwards = self._masked.cut_at(np.append(starts, len(self._masked.data)))
+        found = pc.find_substring(onwards, wanted).to_numpy()
+        return np.where(found < 0, self._end, np.minimum(starts + found, self._end))
 
-    def _next(self, character: str, positions: np.ndarray) -> np.ndarray:
-        places = self._all(character)
-        return places.take(places.searchsorted(positions), mode="clip")
+    def _is(self, character: str, positions: np.ndarray) -> np.ndarray:
+        return self._masked.octets.take(positions, mode="clip") == ord(character)
 
     def _ip(self) -> Span:
         return self._start, self._next(" ", self._start)
@@ -106,34 +108,33 @@ class _Lines:
         return start, self._next("[", start) - 1
 
     def _time(self) -> Span:
-        start = self._user()[1] + 2
-        return start, self._next("]", start)
+        return self._user()[1] + 2, self._request[0] - 3
 
     @functools.cached_property
     def _request(self) -> Span:
-        start = self._next('"', self._time()[1]) + 1
+        start = self._next('] "', self._start) + 3
         return start, self._next('"', start)
 
     @functools.cached_property
     def _target(self) -> Span:
         """The path and query. Empty, at the request's start, if that is `-` or garbage."""
         start, end = self._request
-        spaces = self._all(" ")
-        first, last = self._next(" ", start), spaces[spaces.searchsorted(end) - 1]
-        versioned = last > first
-        for offset, letter in enumerate(b"HTTP/", 1):
-            versioned &= self._octets.take(last + offset, mode="clip") == letter
+        first, last = self._next(" ", start), end
+        for length in (len(" HTTP/1.1"), len(" HTTP/2")):
+            marks = [self._is(letter, end - length + i) for i, letter in enumerate(" HTTP/")]
+            last = np.where(np.all(marks, axis=0) & (end - length > first), end - length, last)
         spoken = first < end
-        return np.where(spoken, first + 1, start), np.where(
-            spoken, np.where(versioned, last, end), start
-        )
+        return np.where(spoken, first + 1, start), np.where(spoken, last, start)
 
     def _method(self) -> Span:
         return self._request[0], np.maximum(self._target[0] - 1, self._request[0])
 
     def _path(self) -> Span:
         start, end = self._target
-        return start, np.minimum(self._next("?", start), end)
+        if b"?" not in self._block.data:
+            return start, end
+        found = pc.find_substring(self._block.slices(start, end), "?").to_numpy()
+        return start, np.where(found < 0, end, start + found)
 
     def _query(self) -> Span:
         return np.minimum(self._path()[1] + 1, self._target[1]), self._target[1]
@@ -147,15 +148,13 @@ class _Lines:
 
     def _bytes(self) -> Span:
         start = self._request[1] + 6
-        return start, np.minimum(
-            np.minimum(self._next(" ", start), self._next("\t", start)), self._end
-        )
+        end = self._next(" ", start)
+        return start, np.minimum(end, self._next("\t", start)) if b"\t" in self._block.data else end
 
     def _quoted_after(self, end: np.ndarray) -> Span:
         """The quoted field that follows one ending at `end`, or nothing at the line's end."""
-        present = (end + 2 < self._end) & (self._octets.take(end + 1, mode="clip") == ord('"'))
-        start = np.where(present, end + 2, self._end)
-        return start, np.where(present, self._next('"', start), self._end)
+        start = np.where((end + 2 < self._end) & self._is('"', end + 1), end + 2, self._end)
+        return start, self._next('"', start)
 
     def _referer(self) -> Span:
         return self._quoted_after(self._bytes()[1])

@@ -6,6 +6,7 @@ import lzma
 import re
 import zipfile
 import zlib
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, BinaryIO
 
 import pyarrow as pa
@@ -14,6 +15,7 @@ from trilemma.pipelines.errors import InputError
 
 SUFFIXES = (".gz", ".bz2", ".zst", ".zstd", ".xz", ".zip")
 MAGIC_BYTES = 10
+_READ_AHEAD_BYTES = 1 << 20
 _SIGNATURES = {
     "gzip": re.compile(rb"\x1f\x8b"),
     "bzip2": re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"),
@@ -33,6 +35,8 @@ class Decompressed:
 
     def __init__(self, file: BinaryIO, compression: str) -> None:
         self._compression = compression
+        self._helper = ThreadPoolExecutor(1)
+        self._ahead: Future[bytes] | None = None
         self.inner_name: str | None = None
         try:
             self._stream = self._open(file)
@@ -66,8 +70,13 @@ class Decompressed:
             raise InputError(f"cannot open the zip ({error}); unzip it") from None
 
     def read(self, count: int) -> bytes:
+        """About `count` bytes, or none at the end."""
         try:
-            return self._stream.read(count)
+            data = self._ahead.result() if self._ahead else self._stream.read(count)
+            # A compressed file has one reader, so a second core decompresses the next block.
+            long = len(data) >= _READ_AHEAD_BYTES
+            self._ahead = self._helper.submit(self._stream.read, count) if long else None
+            return data
         except _DAMAGE as error:
             raise self._damaged(error) from None
 

@@ -136,8 +136,8 @@ class CsvParser:
         if offsets[-1]:
             first = np.frombuffer(column.buffers()[2], np.int8).take(offsets[:-1], mode="clip")
             suspect |= first <= ord(" ")  # blanks, and the first bytes of all that is not ASCII
-        if self.header is not None:
-            suspect |= as_mask(pc.starts_with(column, self.names[0]))
+            if name := self.header and self.names[0].encode():
+                suspect |= (first == name[0]) & (lengths >= len(name)) & (lengths <= len(name) + 4)
         if suspect.any():
             suspect[suspect] = self._is_filler(records.text.take(rows.numbers()[suspect]))
             rows.drop(suspect)

@@ -6,10 +6,15 @@ from dataclasses import dataclass, replace
 import pyarrow as pa
 
 from trilemma.pipelines.errors import InputError
-from trilemma.pipelines.readers.access_log import FIELDS, detect_access_log, looks_like_access_log
+from trilemma.pipelines.readers.access_log import (
+    FIELDS,
+    AccessLogParser,
+    detect_access_log,
+    looks_like_access_log,
+)
 from trilemma.pipelines.readers.csv_header import detect_csv
 from trilemma.pipelines.readers.csv_parser import CsvParser
-from trilemma.pipelines.readers.json_parser import detect_json
+from trilemma.pipelines.readers.json_parser import JsonParser, detect_json
 from trilemma.pipelines.readers.line_parsers import LINE_COLUMN, line_parser
 from trilemma.pipelines.readers.names import UnknownColumn, listing
 from trilemma.pipelines.readers.options import ReadOptions
@@ -37,20 +42,25 @@ class Layout:
 
 
 class Detector:
-    """Remembers headers, since a folder of many small files usually has only one."""
+    """Remembers layouts, since a folder of many small files usually has only one."""
 
     def __init__(self, options: ReadOptions) -> None:
         self._options = options
         self._by_header: dict[tuple[bytes, int], Layout] = {}
+        self._last: AccessLogParser | JsonParser | None = None
 
     def layout(self, file: TextFile) -> Layout | None:
         """None for a file with nothing in it."""
         if file.head_is_whole and not file.head.strip():
             return None
+        if self._last and self._last.fits(file.head):
+            return Layout(self._last)
         key = self._header_key(file)
         if key in self._by_header:
             return self._by_header[key]
         layout = self._detect(file)
+        if isinstance(layout.parser, AccessLogParser | JsonParser):
+            self._last = layout.parser
         if key and isinstance(layout.parser, CsvParser) and layout.body == len(key[0]):
             self._by_header[key] = layout
         return layout

@@ -51,6 +51,11 @@ class JsonParser:
     absent: str | None = None
     quoted_delimiter: None = None
 
+    def fits(self, head: bytes) -> bool:
+        """A quick check that another file spells the fields as this one does."""
+        keys = (f'"{key}":'.encode() for path in self.paths for key in path)
+        return not self.absent and head.startswith(b'{"') and all(key in head for key in keys)
+
     def parse(self, block: Block) -> Iterator[Rows]:
         objects = _look_like_objects(block)
         deep = _too_deep(block)

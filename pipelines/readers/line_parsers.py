@@ -1,5 +1,6 @@
 """Parses plain lines, and lines that a user's regular expression describes."""
 
+import functools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -39,6 +40,7 @@ class LineParser:
         yield rows
 
 
+@functools.lru_cache(maxsize=4)
 def line_parser(options: ReadOptions) -> LineParser:
     pattern = options.pattern and _TOKEN.sub(lambda m: "(?:" if m[1] else m[0], options.pattern)
     names = _group_names(pattern) if pattern else [LINE_COLUMN]

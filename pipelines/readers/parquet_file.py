@@ -1,5 +1,6 @@
 """Reads the requested columns of a Parquet file, a range of row groups at a time."""
 
+import functools
 from collections.abc import Iterator
 from typing import BinaryIO
 
@@ -14,7 +15,7 @@ from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.rows import Rows
 
 MAGIC = b"PAR1"
-_BATCH_CELLS = 1 << 20
+_BATCH_CELLS = 1 << 19
 _DAMAGE = (pa.ArrowException, OSError, UnicodeDecodeError)
 
 Path = tuple[str, ...]
@@ -28,13 +29,13 @@ class ParquetFile:
     def __init__(self, file: BinaryIO | pa.NativeFile, options: ReadOptions) -> None:
         self._source, self._options = file, options
         try:
-            self._metadata = pq.read_metadata(file)
-            leaves = list(_leaves(self._metadata.schema.to_arrow_schema(), ()))
+            self._file = pq.ParquetFile(file, pre_buffer=False, page_checksum_verification=True)
+            self._metadata = self._file.metadata
+            self._paths, self._types = _located(
+                self._file.schema_arrow.remove_metadata(), options.wanted
+            )
         except _DAMAGE as error:
             raise _damaged(error) from None
-        positions = find_columns(options.wanted, [".".join(path) for path, _ in leaves])
-        self._paths = [leaves[position][0] for position in positions]
-        self._types = [leaves[position][1] for position in positions]
         self.names = tuple(".".join(path) for path in self._paths)
 
     def group_sizes(self) -> list[int]:
@@ -43,28 +44,33 @@ class ParquetFile:
     def rows(self, start: int, end: int | None) -> Iterator[Rows]:
         """The rows of row groups [start, end). Record numbers count from the file's first row."""
         sizes = self.group_sizes()
-        groups, first = range(len(sizes))[start:end], sum(sizes[:start])
-        if not sum(sizes[start:end]):
-            return
-        # Text that repeats is matched against the domain once per distinct value.
-        repeating = self.names[:1] if pa.types.is_string(self._types[0]) else ()
+        first = sum(sizes[:start])
+        groups = [group for group in range(len(sizes))[start:end] if sizes[group]]
         try:
-            file = pq.ParquetFile(
-                self._source,
-                metadata=self._metadata,
-                read_dictionary=() if self._options.numeric else repeating,
-                buffer_size=1 << 20,
-                pre_buffer=False,
-                page_checksum_verification=True,
-            )
-            columns = list(dict.fromkeys(self.names))
-            step = self._batch_rows()
-            for group in groups:  # one at a time, since each has a dictionary of its own
-                for batch in file.iter_batches(step, [group], columns, use_threads=False):
-                    yield self._as_rows(batch, first)
-                    first += len(batch)
+            for batch in self._batches(groups, sum(sizes)) if groups else ():
+                yield self._as_rows(batch, first)
+                first += len(batch)
         except _DAMAGE as error:
             raise _damaged(error) from None
+
+    def _batches(self, groups: list[int], total: int) -> Iterator[pa.RecordBatch]:
+        columns, step = list(dict.fromkeys(self.names)), self._batch_rows()
+        if total <= step // 8:  # for a small file, the set-up below costs more than it saves
+            for group in groups:
+                yield from self._file.read_row_group(group, columns, use_threads=False).to_batches()
+            return
+        # Text that repeats is matched against the domain once per distinct value.
+        repeating = pa.types.is_string(self._types[0]) and not self._options.numeric
+        file = pq.ParquetFile(
+            self._source,
+            metadata=self._metadata,
+            read_dictionary=self.names[:repeating],
+            buffer_size=1 << 20,
+            pre_buffer=False,
+            page_checksum_verification=True,
+        )
+        for group in groups:  # one at a time, since each has a dictionary of its own
+            yield from file.iter_batches(step, [group], columns, use_threads=False)
 
     def _batch_rows(self) -> int:
         cells = len(self.names)
@@ -86,6 +92,13 @@ class ParquetFile:
             return records + first, pa.array(text, pa.string())
 
         return Rows(columns, None, describe, self._options.decimal)
+
+
+@functools.lru_cache(maxsize=8)
+def _located(schema: pa.Schema, wanted: tuple[str, ...]) -> tuple[list[Path], list[pa.DataType]]:
+    leaves = list(_leaves(schema, ()))
+    found = [leaves[i] for i in find_columns(wanted, [".".join(path) for path, _ in leaves])]
+    return [path for path, _ in found], [kind for _, kind in found]
 
 
 def _leaves(fields: pa.Schema | pa.StructType, above: Path) -> Iterator[tuple[Path, pa.DataType]]:

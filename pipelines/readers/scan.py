@@ -1,5 +1,6 @@
 """Reads a task's pieces of files into rows, and accounts for every record that gives none."""
 
+import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import BinaryIO
@@ -18,7 +19,7 @@ from trilemma.pipelines.readers.encodings import DAMAGE, to_utf8
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.parquet_file import ParquetFile
 from trilemma.pipelines.readers.rows import BadLine, Block, Parser, Rows, as_mask
-from trilemma.pipelines.readers.splits import Piece, is_parquet
+from trilemma.pipelines.readers.splits import InputFile, Piece, is_parquet
 from trilemma.pipelines.readers.text_file import BLOCK_BYTES, TextFile, with_plain_newlines
 
 _EXAMPLES = 5
@@ -95,13 +96,7 @@ class Scanner:
             if not is_parquet(raw, piece.file.name, self._options):
                 yield from self._read_text(piece, raw)
                 return
-            # Arrow's own file needs no lock on Python's.
-            source = (
-                raw
-                if storage.is_url(piece.file.path)
-                else pa.OSFile(piece.file.path.encode(errors="surrogateescape"))
-            )
-            file = ParquetFile(source, self._options)
+            file = ParquetFile(_for_arrow(piece.file, raw), self._options)
             for rows in file.rows(piece.start, piece.end):
                 self._advance(0)
                 yield None, Scanned(rows, file.names, piece)
@@ -182,6 +177,13 @@ class Scanner:
             kept.sort()
             texts = [text.removesuffix("\n").replace(DAMAGE, "\ufffd") for _, text in kept]
             self._keep_rejects([reject for reject, _ in kept], texts)
+
+
+def _for_arrow(file: InputFile, raw: BinaryIO) -> BinaryIO | pa.NativeFile:
+    """Arrow's own kinds of file spare it Python's lock."""
+    if file.size <= BLOCK_BYTES:
+        return pa.BufferReader(raw.read())
+    return raw if storage.is_url(file.path) else pa.OSFile(os.fsencode(file.path))
 
 
 def _locate(segments: list[_Segment], lines: np.ndarray, reason: str) -> list[Reject]:

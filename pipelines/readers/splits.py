@@ -70,12 +70,8 @@ def list_files(inputs: Sequence[str]) -> list[InputFile]:
             size = storage.size_of(name)
             if size is None:
                 raise InputError(f"cannot read {name}: it is a broken link, or it was just removed")
-            if storage.is_url(name):
-                files.setdefault(name, InputFile(name, name, size))
-            else:
-                status = os.stat(name)
-                identity = (status.st_dev, status.st_ino or os.path.realpath(name))
-                files.setdefault(identity, InputFile(os.path.abspath(name), name, size))
+            path = name if storage.is_url(name) else os.path.abspath(name)
+            files.setdefault(storage.identity(path), InputFile(path, name, size))
     return list(files.values())
 
 

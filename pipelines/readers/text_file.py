@@ -12,9 +12,11 @@ from trilemma.pipelines.readers import compression, quotes
 from trilemma.pipelines.readers.encodings import Readable, Transcoded, encoding_of
 from trilemma.pipelines.readers.options import MAX_LINE_BYTES
 
-BLOCK_BYTES = 4 << 20
+BLOCK_BYTES = 2 << 20
 _HEAD_BYTES = 1 << 16
+_SMALL_FILE_BYTES = 1 << 17
 _HEAD_LINES = 24
+_WIDE_HEAD_BYTES = 4 << 20
 
 
 def line_ends(data: bytes) -> np.ndarray:
@@ -75,9 +77,11 @@ class TextFile:
     def _read_head(self) -> None:
         while more := self._stream.read(max(_HEAD_BYTES, len(self._read))):
             self._read += more
+            if len(self._read) < _SMALL_FILE_BYTES:
+                continue
             ends = line_ends(self._read)
             _check_length(self._read, ends)
-            if len(ends) >= (_HEAD_LINES if len(self._read) < BLOCK_BYTES else 2):
+            if len(ends) >= (_HEAD_LINES if len(self._read) < _WIDE_HEAD_BYTES else 2):
                 self.head, self.head_is_whole = self._read[: ends[-1]], False
                 return
         self._read = self._read.removesuffix(b"\x1a")  # DOS's end-of-file mark
@@ -101,7 +105,9 @@ class TextFile:
         while end is None or position < end:
             # The last record is whole once a record end at or after `end` has been read.
             left = BLOCK_BYTES if end is None else end - position - len(data)
-            more = self._stream.read(min(BLOCK_BYTES, max(left, 0) + max(1 << 12, len(data))))
+            more = self._stream.read(
+                min(max(BLOCK_BYTES, len(data) // 4), max(left, 0) + max(1 << 12, len(data)))
+            )
             data += more
             if len(data) > MAX_LINE_BYTES:
                 _check_length(data, record_ends(data, delimiter))

@@ -36,7 +36,7 @@ class RHR(CoinScheme):
 
     def _respond(self, values: np.ndarray, coins: Coins, noise: Noise) -> tuple[np.ndarray, int]:
         blocks = values & ((1 << (self.k - 1)) - 1)
-        signs = parity(coins[0].astype(np.int32) & (values >> (self.k - 1)))
+        signs = parity(coins[0] & (values >> (self.k - 1)))
         return self._response.apply(blocks << 1 | signs, noise), 0
 
     @property
@@ -44,7 +44,7 @@ class RHR(CoinScheme):
         return self._block_size(self.k) << self.k
 
     def _tally(self, table: np.ndarray, messages: np.ndarray, coins: Coins) -> None:
-        np.add.at(table, coins[0] << self.k | messages, 1)
+        np.add.at(table, (coins[0] << self.k | messages).astype(np.intp), 1)
 
     def _estimate(self, table: np.ndarray, users: int) -> tuple[np.ndarray, np.ndarray]:
         cells = table.reshape(self._block_size(self.k), -1, 2)  # coin, block, sign

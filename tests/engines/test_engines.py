@@ -130,7 +130,7 @@ def test_workers_draw_different_noise(job, tmp_path):
 
 def test_bad_input_on_a_worker_gives_the_local_message(job, cluster, tmp_path):
     (tmp_path / "other.csv").write_text("k,v\n1,2\n")
-    command = f"frequency log.csv other.csv {' '.join(TASKS['frequency'])} --split-size 64K --output r.json"
+    command = f"frequency log.csv other.csv {' '.join(TASKS['frequency'])} --output r.json"
     there, here = trilemma(command, tmp_path, cluster.flags), trilemma(command, tmp_path)
     assert (there.status, there.said) == (here.status, here.said)
     assert (there.status, there.said.count("\n")) == (2, 1)

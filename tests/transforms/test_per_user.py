@@ -9,8 +9,9 @@ from scipy import stats
 from tests.transforms.test_transforms import counts_by_name, is_near
 from trilemma.transforms import EstimateFrequencies, EstimateMean
 from trilemma.transforms.batches import Batch
-from trilemma.transforms.per_user import OnePerUser, _reduce, _ReduceFn
+from trilemma.transforms.per_user import OnePerUser, _ReduceFn
 from trilemma.transforms.user_hash import hash_users
+from trilemma.transforms.user_rows import _reduce
 
 
 def test_a_user_is_one_user_however_the_id_is_typed(pipeline):

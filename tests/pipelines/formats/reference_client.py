@@ -16,18 +16,17 @@ def parity(number):
     return number.bit_count() % 2
 
 
-def stream(protocol, label, number, bits):
-    """The stream's first bits, as one integer."""
+def stream(protocol, label, number, start, bits):
+    """Bits of a stream, from bit `start` on, as one integer."""
     material = b"trilemma/v1/" + label.encode() + b"/" + bytes.fromhex(protocol["public_seed"])
     cipher = Cipher(algorithms.AES(hashlib.sha256(material).digest()[:16]), modes.ECB()).encryptor()
-    blocks = (
-        number.to_bytes(8, "little") + j.to_bytes(8, "little") for j in range(ceil(bits / 128))
-    )
-    return int.from_bytes(cipher.update(b"".join(blocks)), "little") % 2**bits
+    counters = range(start // 128, (start + bits + 127) // 128)
+    data = cipher.update(b"".join((number * 2**64 + j).to_bytes(16, "big") for j in counters))
+    return (int.from_bytes(data, "little") >> start % 128) % 2**bits
 
 
 def signs(protocol, label, number, count):
-    bits = stream(protocol, label, number, count)
+    bits = stream(protocol, label, number, 0, count)
     return [-1 if bits >> i & 1 else 1 for i in range(count)]
 
 
@@ -70,15 +69,12 @@ def coin(protocol, client, payload):
     if protocol["coin"] == "grouped":
         group = client % outcomes
         return [group * k, 1] if protocol["scheme"] == "sqkr" else [group]
-    words, sent, spare = (
-        stream(protocol, "coin", client, 64 * draws),
-        payload >> k,
-        protocol["report_bits"] - k,
-    )
+    sent, spare = payload >> k, protocol["report_bits"] - k
+    item = 16 if 2**16 % outcomes == 0 else 64
     values = []
     for j in range(draws):
         width = min(spare, clog2(outcomes))
-        public = (words >> 64 * j) % 2**64 % outcomes
+        public = stream(protocol, "coin", j, client * item, item) % outcomes
         values.append(public >> width << width | sent % 2**width)
         sent, spare = sent >> width, spare - width
     return values

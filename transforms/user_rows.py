@@ -1,0 +1,121 @@
+"""Reduces a user's rows to one value, in a form that merges in any order.
+
+For a histogram, each row draws a secret random rank and the lowest wins, which picks uniformly.
+For a mean, rows are summed and counted.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from trilemma.schemes.noise import Noise
+
+_VALUE_MASK = np.uint64((1 << 32) - 1)  # a domain position; the high half is the rank
+_ELEMENT_BYTES = 1 << 22
+_SMALL_BYTES = 1 << 18
+
+
+@dataclass(frozen=True, eq=False)
+class Partial:
+    """Per user, sorted by hash: the lowest ranked value, or the sum followed by the row count."""
+
+    users: np.ndarray
+    state: np.ndarray
+
+    @staticmethod
+    def of_rows(users: np.ndarray, values: np.ndarray, noise: Noise) -> "Partial":
+        if values.ndim == 2:
+            return _reduce(users, np.column_stack([values, np.ones(len(values))]))
+        # As a float, a rank keeps its precision near zero, where the lowest of many lies. So
+        # the two lowest tie for about one user in 2^24, however many rows the user has.
+        state = np.empty((len(values), 2), "<u4")
+        state[:, 0] = values
+        state[:, 1] = (
+            (noise.words(len(values)) >> np.uint64(1))
+            .view(np.int64)
+            .astype(np.float32)
+            .view(np.uint32)
+        )
+        return _reduce(users, state.view("<u8").ravel())
+
+    def values(self) -> np.ndarray:
+        if self.state.ndim == 2:
+            return self.state[:, :-1] / self.state[:, -1:]
+        return (self.state & _VALUE_MASK).astype(np.int32)
+
+    @property
+    def nbytes(self) -> int:
+        return self.users.nbytes + self.state.nbytes
+
+    def __getitem__(self, rows: slice) -> "Partial":
+        """A copy, so that a small part does not keep the whole alive."""
+        return Partial(self.users[rows].copy(), self.state[rows].copy())
+
+    def __reduce__(self) -> tuple[Callable[..., "Partial"], tuple[object, ...]]:
+        """Compressed for the shuffle: gaps between sorted hashes have many zero bytes."""
+        gaps = np.diff(self.users, prepend=np.uint64(0))
+        return _restore, (
+            _squeeze(gaps),
+            _squeeze(self.state),
+            self.state.shape,
+            self.state.dtype.str,
+        )
+
+    def pieces(self) -> Iterator["Partial"]:
+        step = max(1, len(self.users) * _ELEMENT_BYTES // self.nbytes)
+        return (self[start : start + step] for start in range(0, len(self.users), step))
+
+
+class Pile:
+    """Partials that are merged whenever the new ones add a quarter to the merged one."""
+
+    def __init__(self) -> None:
+        self._parts: list[Partial] = []
+        self.nbytes = 0
+
+    def add(self, part: Partial) -> None:
+        self._parts.append(part)
+        self.nbytes += part.nbytes
+        if self.nbytes > 1.25 * self._parts[0].nbytes + _SMALL_BYTES:
+            self.merged()
+
+    def merged(self) -> Partial:
+        if len(self._parts) > 1:
+            users = np.concatenate([part.users for part in self._parts])
+            self._parts = [_reduce(users, np.concatenate([part.state for part in self._parts]))]
+            self.nbytes = self._parts[0].nbytes
+        return self._parts[0]
+
+
+def _squeeze(words: np.ndarray) -> bytes:
+    planes = np.ascontiguousarray(words.reshape(-1, 1).view(np.uint8).T)
+    return pa.Codec("zstd", 1).compress(planes, asbytes=True)
+
+
+def _restore(gaps: bytes, state: bytes, shape: tuple[int, ...], dtype: str) -> Partial:
+    def words(data: bytes, count: int) -> np.ndarray:
+        planes = np.frombuffer(pa.Codec("zstd").decompress(data, 8 * count), np.uint8)
+        return np.ascontiguousarray(planes.reshape(8, count).T)
+
+    users = words(gaps, shape[0]).view(np.uint64).cumsum()
+    return Partial(users, words(state, math.prod(shape)).view(dtype).reshape(shape))
+
+
+def _reduce(users: np.ndarray, state: np.ndarray) -> Partial:
+    # Sorting hashes that carry their index in the low bits is several times faster than argsort.
+    index_mask = np.uint64((1 << len(users).bit_length()) - 1)
+    keys = users & ~index_mask
+    keys |= np.arange(len(users), dtype=np.uint64)
+    keys.sort()
+    keys &= index_mask
+    order = keys.view(np.int64)
+    ordered = users.take(order)
+    if (ordered[1:] < ordered[:-1]).any():  # two hashes differ only in their low bits
+        order = order[np.argsort(ordered, kind="stable")]
+        ordered = users.take(order)
+    starts = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1]]))
+    combine = np.add if state.ndim == 2 else np.minimum
+    return Partial(ordered.take(starts), combine.reduceat(state.take(order, axis=0), starts))
