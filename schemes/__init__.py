@@ -1,6 +1,7 @@
 """The mathematics, on NumPy arrays: encode values, count reports, estimate."""
 
 from trilemma.schemes.base import Scheme
+from trilemma.schemes.frequency.denoise import denoise
 from trilemma.schemes.frequency.rhr import RHR
 from trilemma.schemes.frequency.simplex import project_to_simplex
 from trilemma.schemes.mean.sqkr import SQKR
@@ -17,5 +18,6 @@ __all__ = [
     "Reports",
     "Scheme",
     "create",
+    "denoise",
     "project_to_simplex",
 ]

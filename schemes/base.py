@@ -44,6 +44,7 @@ class Scheme(ABC):
     name: ClassVar[str]
     task: ClassVar[Task]
     coin_modes: ClassVar[tuple[str, ...]] = COIN_MODES
+    _negligible_gain: ClassVar[float] = 0.0  # a share of the error that more bits are not worth
 
     size: int
     epsilon: float
@@ -93,12 +94,14 @@ class Scheme(ABC):
                 f"{self.name} with a {self.coin} coin needs a budget of at least {least} "
                 f"bit{'s' * (least != 1)} here, got {self.bits}"
             )
-        best = min(affordable, key=self._worst_variance)
-        if self._worst_variance(best) == float("inf"):
+        variances = {k: self._worst_variance(k) for k in affordable}
+        least_variance = min(variances.values())
+        if not least_variance < float("inf"):
             raise ValueError(
-                f"k={best} is too large for epsilon {self.epsilon}: only noise is left"
+                f"k={fixed} is too large for epsilon {self.epsilon}: only noise is left"
             )
-        return best
+        enough = least_variance + self._negligible_gain * abs(least_variance)
+        return next(k for k in affordable if variances[k] <= enough)
 
     # The public interface.
 
@@ -160,8 +163,10 @@ class Scheme(ABC):
         if not users > 0:
             raise ValueError(f"users must be positive, got {users}")
         if values is None:
-            return self._worst_variance(self.k) / users
-        return self._variance_on(self._in_range(self._as_batch(values))) / users
+            variance = self._worst_variance(self.k)
+        else:
+            variance = self._variance_on(self._in_range(self._as_batch(values)))
+        return variance / users + self._bias**2
 
     # What the rest of trilemma uses. Not a public interface.
 
@@ -239,6 +244,11 @@ class Scheme(ABC):
     @property
     def _cells_per_report(self) -> int:
         return 1
+
+    @property
+    def _bias(self) -> float:
+        """A bound on the ℓ2 length of any bias."""
+        return 0.0
 
     def _constants(self) -> dict[str, int | float | str]:
         """Values that follow from the parameters, written into protocols for other clients."""

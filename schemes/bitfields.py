@@ -51,3 +51,10 @@ def join_bits(bits: np.ndarray) -> np.ndarray:
 def split_bits(numbers: np.ndarray, width: int) -> np.ndarray:
     """The inverse of `join_bits`."""
     return (numbers[:, None] >> np.arange(width)) & 1
+
+
+def count_set_bits(payloads: np.ndarray, bits: int) -> np.ndarray:
+    """For each of the first `bits` bits, the number of payloads that have it set."""
+    return np.unpackbits(payloads, axis=1, count=bits, bitorder="little").sum(
+        axis=0, dtype=np.int32
+    )

@@ -33,9 +33,12 @@ class CoinScheme(Scheme):
     @abstractmethod
     def _tally(self, table: np.ndarray, messages: np.ndarray, coins: Coins) -> None: ...
 
+    def _response_for(self, k: int) -> RandomizedResponse:
+        return RandomizedResponse(k, self.epsilon)
+
     @functools.cached_property
     def _response(self) -> RandomizedResponse:
-        return RandomizedResponse(self.k, self.epsilon)
+        return self._response_for(self.k)
 
     def _constants(self) -> dict[str, int | float | str]:
         return {"floor_weight": f"{self._response.floor_weight:016x}"}
@@ -91,6 +94,14 @@ class CoinScheme(Scheme):
     def _count(self, table: np.ndarray, payloads: np.ndarray, clients: np.ndarray) -> None:
         messages, *sent = unpack_fields(payloads, [self.k, *self._sent_widths])
         self._tally(table, messages, self._coins(clients, sent))
+
+    def _accepts(self, payloads: np.ndarray) -> np.ndarray:
+        accepted = super()._accepts(payloads)
+        outcomes = self._coin_shape(self.k)[1]
+        if self._sent_widths and outcomes & (outcomes - 1):
+            for draw in unpack_fields(payloads, [self.k, *self._sent_widths])[1:]:
+                accepted &= draw < outcomes
+        return accepted
 
     def _require_full_groups(self, sizes: np.ndarray, users: int, reach: int = 1) -> None:
         """Fails unless every cell was sampled, where one client samples `reach` cells."""

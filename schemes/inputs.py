@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from trilemma.schemes.noise import Noise
+
 
 def as_indices(values: ArrayLike, size: int) -> np.ndarray:
     indices = np.atleast_1d(np.asarray(values))
@@ -44,6 +46,17 @@ def clip_to_ball(vectors: np.ndarray, radius: float = 1.0) -> tuple[np.ndarray, 
         unit[huge] = shrunk / np.linalg.norm(shrunk, axis=1, keepdims=True)
     # A unit vector's computed length can pass 1 by rounding alone.
     return unit, int(np.count_nonzero(lengths > radius * (1 + 1e-5)))
+
+
+def as_directions(vectors: np.ndarray, noise: Noise) -> np.ndarray:
+    """Replaces each x in the ball by ±x/‖x‖, with the sign drawn so that its mean is x."""
+    lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors, dtype=np.float64))
+    signs = np.where(2 * noise.uniform(len(vectors)) - 1 < lengths, 1, -1)
+    return vectors * (signs / np.maximum(lengths, 1e-300))[:, None]
+
+
+def mean_square(vectors: np.ndarray) -> float:
+    return float(np.einsum("ij,ij->", vectors, vectors, dtype=np.float64)) / len(vectors)
 
 
 def as_clients(clients: ArrayLike, count: int) -> np.ndarray:

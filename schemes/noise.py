@@ -45,6 +45,10 @@ class Noise:
         """Integers in [0, bound): exactly uniform for a power of two, else within 2^-64 each."""
         return remainder(self.words(count), bound)
 
+    def chance(self, weight: int, count: int) -> np.ndarray:
+        """Booleans that are true with probability exactly weight/2^64."""
+        return self.words(count) < np.uint64(weight)
+
     def uniform(self, *shape: int) -> np.ndarray:
         """Floats in [0, 1), on a grid of 2^-53."""
         return ((self.words(int(np.prod(shape))) >> np.uint64(11)) * 2.0**-53).reshape(shape)

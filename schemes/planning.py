@@ -5,6 +5,32 @@ import math
 from trilemma.schemes.base import Scheme
 from trilemma.schemes.limits import MAX_EPSILON, MAX_USERS, MIN_EPSILON
 from trilemma.schemes.records import normal_quantile
+from trilemma.schemes.registry import SCHEMES, create, scheme_names
+
+AUTO = "auto"
+TYPICAL_USERS = 10**6  # the choice of scheme depends on the users only beyond a billion
+
+
+def best_scheme(
+    task: str, size: int, epsilon: float, bits: int | None, coin: str, public_seed: int, users: int
+) -> Scheme:
+    """The scheme with the least predicted error among those that fit the budget and the coin."""
+    fitting, refusals = [], {}
+    for name in scheme_names(task):
+        try:
+            fitting.append(create(name, size, epsilon, bits, coin, public_seed=public_seed))
+        except ValueError as error:
+            refusals[name] = error
+    if not fitting:  # the scheme that needs the fewest bits explains; a bad parameter raises here
+        unlimited = [
+            create(n, size, epsilon, None, coin) for n in refusals if coin in SCHEMES[n].coin_modes
+        ]
+        nearest = (
+            min(unlimited, key=Scheme._least_budget).name if unlimited else next(iter(refusals))
+        )
+        raise refusals[nearest]
+    least = min(scheme.expected_error(users) for scheme in fitting)
+    return next(s for s in fitting if s.expected_error(users) <= least + abs(least) * 1e-9)
 
 
 def typical_margin(scheme: Scheme, users: int, confidence: float = 0.95) -> float:

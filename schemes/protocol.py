@@ -10,9 +10,10 @@ from trilemma.schemes.base import Scheme
 from trilemma.schemes.bounds import Bounds
 from trilemma.schemes.domain import Domain
 from trilemma.schemes.noise import Noise
+from trilemma.schemes.planning import AUTO, TYPICAL_USERS, best_scheme
 from trilemma.schemes.public_stream import SEED_BITS
 from trilemma.schemes.records import Counts, Estimates
-from trilemma.schemes.registry import create, create_for, scheme_names
+from trilemma.schemes.registry import check_name, create, scheme_names
 
 FORMAT = "trilemma-protocol"
 VERSION = 1
@@ -94,12 +95,18 @@ def plan_protocol(
     bits: int | None = None,
     coin: str = "public",
     insecure_seed: int | None = None,
+    users: int = TYPICAL_USERS,
 ) -> Protocol:
     """A new protocol. Its public seed is random, or follows from the insecure seed."""
     task = "frequency" if isinstance(space, Domain) else "mean"
     octets = Noise.for_run(insecure_seed, "public seed").octets(SEED_BITS // 8)
     public_seed = int.from_bytes(octets.tobytes())
-    return Protocol(create_for(task, scheme, len(space), epsilon, bits, coin, public_seed), space)
+    if scheme == AUTO:
+        return Protocol(
+            best_scheme(task, len(space), epsilon, bits, coin, public_seed, users), space
+        )
+    check_name(task, name := scheme or scheme_names(task)[0])
+    return Protocol(create(name, len(space), epsilon, bits, coin, public_seed=public_seed), space)
 
 
 def in_input_terms(estimates: Estimates, space: Domain | Bounds) -> Estimates:

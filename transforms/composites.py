@@ -96,7 +96,7 @@ class EstimateFrequencies(_Composite):
     Args:
         domain: the public list of values, compared as trimmed text. Never derive it from the data.
         epsilon, bits, coin: as for `Scheme`.
-        scheme: the name of a frequency scheme.
+        scheme: the name of a frequency scheme, or `auto` for the one with the least error.
         ignore_case: whether values match in any case.
         insecure_seed: as for `Encode`. It voids the guarantee.
     """
@@ -128,7 +128,7 @@ class EstimateMean(_Composite):
         radius: longer vectors are shortened to this ℓ2 length. Never derive it from the data.
         bounds: instead of a radius, one (low, high) pair for all coordinates, or one for each.
         epsilon, bits, coin: as for `Scheme`.
-        scheme: the name of a mean scheme.
+        scheme: the name of a mean scheme, or `auto` for the one with the least error.
         insecure_seed: as for `Encode`. It voids the guarantee.
     """
 

@@ -5,7 +5,6 @@ import numpy as np
 from trilemma.schemes.coins import Coins, CoinScheme, group_mean_variance
 from trilemma.schemes.hadamard import ceil_log2, parity, walsh_hadamard
 from trilemma.schemes.noise import Noise
-from trilemma.schemes.response import RandomizedResponse
 
 
 class RHR(CoinScheme):
@@ -71,7 +70,7 @@ class RHR(CoinScheme):
         return values, np.maximum(variances, scale**2 * 2 * self._response.floor / users)
 
     def _variance_in_blocks_of(self, block_values: float, k: int) -> float:
-        response = RandomizedResponse(k, self.epsilon)
+        response = self._response_for(k)
         scale = response.scale
         return scale**2 * 2 * response.floor * self.size + (scale * block_values - 1)
 

@@ -4,10 +4,10 @@ import numpy as np
 
 from trilemma.schemes.bitfields import join_bits, split_bits
 from trilemma.schemes.coins import Coins, CoinScheme, group_mean_variance
+from trilemma.schemes.inputs import mean_square
 from trilemma.schemes.mean.frame import Frame, frame_shape, shared_frame
 from trilemma.schemes.mean.kashin import kashin_coefficients
 from trilemma.schemes.noise import Noise
-from trilemma.schemes.response import RandomizedResponse
 
 # Randomized response draws its replacement from the same 64-bit word that decides on it.
 _MAX_MESSAGE_BITS = 60
@@ -57,10 +57,14 @@ class SQKR(CoinScheme):
         return super()._constants() | {"frame_length": length, "level": level}
 
     def _respond(self, values: np.ndarray, coins: Coins, noise: Noise) -> tuple[np.ndarray, int]:
+        signs, misfits = self._quantise(values, coins, noise)
+        return self._response.apply(signs, noise), misfits
+
+    def _quantise(self, values: np.ndarray, coins: Coins, noise: Noise) -> tuple[np.ndarray, int]:
         coefficients, misfits = kashin_coefficients(self._frame, values)
         sampled = np.take_along_axis(coefficients, self._samples(coins), axis=1)
         negative = 2 * noise.uniform(len(values), self.k) - 1 >= sampled
-        return self._response.apply(join_bits(negative), noise), misfits
+        return join_bits(negative), misfits
 
     @property
     def _table_size(self) -> int:
@@ -100,18 +104,17 @@ class SQKR(CoinScheme):
 
     def _pair_effect(self, k: int) -> float:
         """What a user adds to the variance per unit of squared length, through pairs of samples."""
-        return RandomizedResponse(k, self.epsilon).scale * (k - 1) / k - 1
+        return self._response_for(k).scale * (k - 1) / k - 1
 
     def _variance_at_zero(self, k: int) -> float:
         level = frame_shape(self.size)[1]
-        return self.size * (RandomizedResponse(k, self.epsilon).scale * level) ** 2 / k
+        return self.size * (self._response_for(k).scale * level) ** 2 / k
 
     def _worst_variance(self, k: int) -> float:
         return self._variance_at_zero(k) + max(0.0, self._pair_effect(k))
 
     def _variance_on(self, sample: np.ndarray) -> float:
-        mean_square = float(np.einsum("ij,ij->", sample, sample, dtype=np.float64)) / len(sample)
-        variance = self._variance_at_zero(self.k) + self._pair_effect(self.k) * mean_square
+        variance = self._variance_at_zero(self.k) + self._pair_effect(self.k) * mean_square(sample)
         if self.coin == "grouped":  # equal groups take out the noise of drawing a coin
             total = sum(
                 kashin_coefficients(self._frame, sample[rows])[0].sum(axis=0, dtype=np.float64)

@@ -4,9 +4,15 @@ import numpy as np
 import pytest
 
 from trilemma.schemes import create
+from trilemma.schemes.coins import CoinScheme
 from trilemma.schemes.registry import SCHEMES, scheme_names
 
-EVERY = [(name, coin) for name, scheme in SCHEMES.items() for coin in scheme.coin_modes]
+# The modes of a scheme without a coin are all the same.
+EVERY = [
+    (name, coin)
+    for name, scheme in SCHEMES.items()
+    for coin in (scheme.coin_modes if issubclass(scheme, CoinScheme) else ["public"])
+]
 DEPLOYABLE = [pair for pair in EVERY if pair[0] in scheme_names("frequency") + scheme_names("mean")]
 
 every_scheme = pytest.mark.parametrize(("name", "coin"), EVERY)
@@ -56,3 +62,12 @@ def hard_vectors(size):
         "alternating": (-1.0) ** np.arange(size) / size**0.5,
         "zero": np.zeros(size),
     }
+
+
+def scaled_error(scheme, users, repeats, values=None):
+    """The measured squared ℓ2 error, times the users."""
+    values = sample_for(scheme, users) if values is None else values
+    errors = (
+        run(scheme, values, seed).values - truth_of(scheme, values) for seed in range(repeats)
+    )
+    return users * np.mean([error @ error for error in errors])

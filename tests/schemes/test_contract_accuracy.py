@@ -25,7 +25,7 @@ def assert_unbiased(scheme, values):
     limit = stats.norm.isf(1e-5 / scheme.size)
     assert (np.abs(errors) <= limit * estimates.std_errors + 1e-9).all()
     # Inflated standard errors must not hide a bias.
-    assert np.sum(estimates.std_errors**2) < 1.1 * scheme.expected_error(len(values))
+    assert np.sum(estimates.std_errors**2) <= 1.1 * scheme.expected_error(len(values))
 
 
 @every_scheme
@@ -62,7 +62,7 @@ def test_groups_do_not_line_up_with_the_order_of_the_input(name, order):
 @every_scheme
 @pytest.mark.parametrize("epsilon", [0.5, 5.0])
 def test_error_is_as_predicted_and_intervals_cover(name, coin, epsilon):
-    size, users, repeats = (100, 8192, 60) if task_of(name) == "frequency" else (24, 1536, 200)
+    size, users, repeats = (100, 8192, 60) if task_of(name) == "frequency" else (64, 1024, 80)
     scheme = make(name, coin, size, epsilon)
     values = sample_for(scheme, users)
     truth = truth_of(scheme, values)

@@ -15,13 +15,17 @@ from tests.schemes.samples import EVERY, every_scheme, make, sample_for, task_of
 from trilemma.schemes.noise import Noise
 from trilemma.schemes.response import RandomizedResponse
 
-enumerable = pytest.mark.parametrize(("name", "coin"), EVERY)
+# These draw a point on a sphere, which cannot be enumerated; see test_baselines.py.
+CONTINUOUS = ("djw", "redjw", "privunit", "separation")
+enumerable = pytest.mark.parametrize(("name", "coin"), [p for p in EVERY if p[0] not in CONTINUOUS])
 
 
 def small_cases(name, coin, epsilon):
     """(scheme, inputs) pairs, small enough to enumerate."""
     if task_of(name) == "frequency":
-        return [(make(name, coin, 6, epsilon), range(6))]
+        best = make(name, coin, 6, epsilon)
+        schemes = [best, make(name, coin, 6, epsilon, k=2)] if 2 in best._k_options() else [best]
+        return [(scheme, range(6)) for scheme in schemes]
     return [
         (make(name, coin, 1, epsilon, k=2), [[1.0], [-1.0], [0.3]]),
         (make(name, coin, 2, epsilon, k=1), [[0.6, 0.8], [-0.6, -0.8], [0.0, 0.0], [1.0, 0.0]]),

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.linalg import hadamard
 
-from tests.schemes.samples import run, sample_for, truth_of
+from tests.schemes.samples import run, sample_for, scaled_error, truth_of
 from trilemma.schemes import RHR, project_to_simplex
 from trilemma.schemes.hadamard import walsh_hadamard
 
@@ -11,11 +11,7 @@ LIMIT = 272.1  # users × squared error of the best subset selection at d = 10,0
 
 def test_error_is_within_2_8_times_the_limit():
     scheme = RHR(10_000, 5.0, public_seed=1)
-    values = sample_for(scheme, 200_000)
-    errors = [
-        np.sum((run(scheme, values, s).values - truth_of(scheme, values)) ** 2) for s in range(5)
-    ]
-    assert np.mean(errors) * len(values) <= 2.8 * LIMIT
+    assert scaled_error(scheme, 200_000, 5) <= 2.8 * LIMIT
 
 
 def test_epsilon_50_gives_the_exact_histogram():

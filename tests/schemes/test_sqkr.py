@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.schemes.samples import hard_vectors, run, sample_for, truth_of
+from tests.schemes.samples import hard_vectors, run, scaled_error
 from trilemma.schemes import SQKR
 from trilemma.schemes.mean.frame import Frame
 from trilemma.schemes.mean.kashin import kashin_coefficients
@@ -11,11 +11,7 @@ from trilemma.schemes.noise import Noise
 @pytest.mark.parametrize(("epsilon", "target"), [(1, 13.5), (5, 0.86), (10, 0.32)])
 def test_error_on_the_papers_data(epsilon, target):
     scheme = SQKR(200, epsilon, public_seed=1)
-    values = sample_for(scheme, 400)
-    errors = [
-        np.mean((run(scheme, values, s).values - truth_of(scheme, values)) ** 2) for s in range(100)
-    ]
-    assert np.mean(errors) * len(values) <= target
+    assert scaled_error(scheme, 400, 100) / 200 <= target
 
 
 @pytest.mark.parametrize("size", [1, 2, 8, 9, 102, 200, 204, 1000, 20_000, 32_768])

@@ -60,6 +60,13 @@ def coin_shape(protocol):
     k, size = protocol["k"], protocol["size"]
     if protocol["scheme"] == "rhr":
         return 1, 2 ** (clog2(size) - k + 1)
+    if protocol["scheme"] == "hadamard-sampling":
+        return k, 2 ** clog2(size)
+    if protocol["scheme"] == "linear-hash":
+        e, t = protocol["constants"]["digit_bits"], protocol["constants"]["digits"]
+        return 1, sum(2 ** (e * place) for place in range(t))
+    if protocol["scheme"] == "codebook":
+        return 1, 2**48
     return min(k, 2), protocol["constants"]["frame_length"]
 
 
@@ -68,6 +75,9 @@ def coin(protocol, client, payload):
     k = protocol["k"]
     if protocol["coin"] == "grouped":
         group = client % outcomes
+        if protocol["scheme"] == "hadamard-sampling":
+            order = sorted(range(outcomes), key=lambda i: stream(protocol, "rows", 0, 64 * i, 64))
+            return [order[(group * k + j) % outcomes] for j in range(k)]
         return [group * k, 1] if protocol["scheme"] == "sqkr" else [group]
     sent, spare = payload >> k, protocol["report_bits"] - k
     item = 16 if 2**16 % outcomes == 0 else 64
@@ -86,7 +96,48 @@ def rhr_message(protocol, value, draws, words):
     return respond(protocol, 2 * block + parity(draws[0] & offset), k, words[0])
 
 
-MESSAGES = {"rhr": rhr_message}
+def sampling_message(protocol, value, draws, words):
+    bits = (respond(protocol, parity(r & value), 1, w) for r, w in zip(draws, words, strict=True))
+    return sum(bit << j for j, bit in enumerate(bits))
+
+
+def linear_hash_message(protocol, value, draws, words):
+    k, e, t = protocol["k"], protocol["constants"]["digit_bits"], protocol["constants"]["digits"]
+    modulus = [
+        1,
+        0x3,
+        0x7,
+        0xB,
+        0x13,
+        0x25,
+        0x43,
+        0x83,
+        0x11D,
+        0x211,
+        0x409,
+        0x805,
+        0x1053,
+        0x201B,
+    ][e]
+    offset, block = divmod(value, 2 ** (k - e))
+    rank, first = draws[0], 1
+    while rank >= first:
+        rank, first = rank - first, first * 2**e
+    digits = [((first + rank) >> e * place) % 2**e for place in range(t)]
+    message = block * 2**e
+    for j in range(e):
+        message += (
+            parity(sum(digit << e * place for place, digit in enumerate(digits)) & offset) << j
+        )
+        digits = [2 * digit ^ modulus * (2 * digit >> e) for digit in digits]
+    return respond(protocol, message, k, words[0])
+
+
+MESSAGES = {
+    "rhr": rhr_message,
+    "hadamard-sampling": sampling_message,
+    "linear-hash": linear_hash_message,
+}
 
 
 def additions(protocol, message, draws):
@@ -97,6 +148,15 @@ def additions(protocol, message, draws):
         return [
             (2 * ((draws[0] + j * draws[-1]) % length) + (message >> j & 1), 1) for j in range(k)
         ]
+    if protocol["scheme"] == "hadamard-sampling":
+        return [(2 * row + (message >> j & 1), 1) for j, row in enumerate(draws)]
+    if protocol["scheme"] == "codebook":
+        length, size = protocol["constants"]["length"], protocol["size"]
+        flat = signs(protocol, "codebook", draws[0], 3 * length)
+        diagonals = [flat[i * length : (i + 1) * length] for i in range(3)]
+        axes = ([int(i == j) for j in range(length)] for i in range(size))
+        row = [rotate(axis, diagonals)[message // 2] * (-1) ** message for axis in axes]
+        return [*enumerate(row), *((size + i, entry**2 // length) for i, entry in enumerate(row))]
     return [(draws[0] * 2**k + message, 1)]
 
 

@@ -33,7 +33,7 @@ def test_every_scheme_and_coin_has_vectors():
 def test_a_client_written_from_the_docs_matches(case):
     protocol, table = case["protocol"], Counter()
     k = protocol["k"]
-    if protocol["scheme"] in ("rhr", "sqkr"):
+    if protocol["scheme"] in ("rhr", "sqkr", "linear-hash"):
         assert int(protocol["constants"]["floor_weight"], 16) == reference.floor_weight(
             protocol["epsilon"], k
         )

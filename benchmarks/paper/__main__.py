@@ -1,0 +1,17 @@
+"""python -m benchmarks.paper [--tiny] [FOLDER]"""
+
+from benchmarks.paper import bits, frequencies, means
+from benchmarks.paper.lab import run_experiments
+
+EXPERIMENTS = (
+    frequencies.decoding_time,
+    bits.error_against_bits,
+    bits.shared_randomness,
+    frequencies.rhr_against_bits,
+    frequencies.error_against_users,
+    means.error_against_users,
+    means.error_against_dimension,
+)
+
+if __name__ == "__main__":
+    run_experiments("out/paper", EXPERIMENTS)

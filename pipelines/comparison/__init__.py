@@ -1,0 +1,1 @@
+"""Measures schemes against the true answer. Nothing here is private."""

@@ -1,0 +1,80 @@
+"""What most baselines share: an output that is uniform, either on a favoured set or on all."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from trilemma.schemes.base import Scheme
+from trilemma.schemes.noise import Noise
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """With probability `kept`, the output comes from a set that holds `share` of all outputs.
+
+    An output is then 1 + kept/((1 − kept)·share) times as likely inside the set as outside, and
+    `kept` is rounded down until that is at most e^ε.
+    """
+
+    epsilon: float
+    share: float
+
+    @property
+    def _weight(self) -> int:
+        # The margin covers the rounding of expm1, and of uniform draws modulo a bound.
+        odds = Fraction(math.expm1(self.epsilon) * self.share * (1 - 1e-11))
+        return int(2**64 * odds / (1 + odds))
+
+    @property
+    def kept(self) -> float:
+        return self._weight / 2**64
+
+    def keeps(self, noise: Noise, count: int) -> np.ndarray:
+        return noise.chance(self._weight, count)
+
+
+class CoinlessBaseline(Scheme):
+    """Its whole report is the message, so there is no coin to share or to send."""
+
+    coin_modes = ("public", "private")
+
+    @property
+    @abstractmethod
+    def _fixed_bits(self) -> int: ...
+
+    def _k_options(self) -> range:
+        return range(self._fixed_bits, self._fixed_bits + 1)
+
+    def _least_bits(self, k: int) -> int:
+        return k
+
+
+class SupportBaseline(CoinlessBaseline):
+    """A report supports its own value with probability p, and each other value with q."""
+
+    task = "frequency"
+
+    @property
+    @abstractmethod
+    def _chances(self) -> tuple[float, float]:
+        """p and q."""
+
+    @property
+    def _table_size(self) -> int:
+        return self.size
+
+    def _estimate(self, table: np.ndarray, users: int) -> tuple[np.ndarray, np.ndarray]:
+        p, q = self._chances
+        values = (table / users - q) / (p - q)
+        own = np.clip(values, 0, 1)
+        return values, (own * p * (1 - p) + (1 - own) * q * (1 - q)) / (p - q) ** 2 / users
+
+    def _worst_variance(self, k: int) -> float:
+        return support_variance(self.size, *self._chances)
+
+
+def support_variance(size: int, p: float, q: float) -> float:
+    return (p * (1 - p) + (size - 1) * q * (1 - q)) / (p - q) ** 2

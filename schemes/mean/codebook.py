@@ -1,0 +1,156 @@
+"""A random codebook for each client: nearly the least error possible for a mean, in a few bits.
+
+It follows RRSC (Isik, Chen, Özgür, Weissman and No 2023), with the fast random rotations of
+ProjUnit (Asi, Feldman, Nelson, Nguyen and Talwar 2023).
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from trilemma.schemes.coins import Coins, CoinScheme
+from trilemma.schemes.hadamard import ceil_log2, walsh_hadamard
+from trilemma.schemes.inputs import as_directions, mean_square
+from trilemma.schemes.mean.order_statistics import top_moments
+from trilemma.schemes.noise import Noise
+from trilemma.schemes.public_stream import public_signs
+from trilemma.schemes.records import Counts
+from trilemma.schemes.response import RandomizedResponse
+
+ROUNDS = 3
+_MIN_LENGTH = 256
+_MAX_MESSAGE_BITS = 13
+_COIN_OUTCOMES = 1 << 48
+
+
+class _Design(NamedTuple):
+    """`along` and `along_square` are the moments of ⟨x, the named direction⟩ for a unit x."""
+
+    length: int
+    favoured: int
+    along: float
+    along_square: float
+
+
+class Codebook(CoinScheme):
+    """Estimates a mean vector at nearly the least error possible.
+
+    The coin seeds a rotation: three rounds of random signs and a Hadamard transform. Its first
+    2^(k−1) rows and their opposites are the client's directions. The client names one of the
+    `favoured` nearest to its vector, and the server adds up the named directions.
+
+    A uniformly random rotation would make that unbiased. Each round brings this one closer by a
+    factor of about length/2; what is left after three is allowed for in `_bias`.
+
+    It is ε-LDP because the name is uniform among `favoured` distinct ones, whichever they are, and
+    passes through randomized response for that many.
+    """
+
+    name = "codebook"
+    task = "mean"
+    coin_modes = ("public", "private", "hybrid")  # any affordable number of groups leaves a bias
+    _negligible_gain = 0.02  # each bit beyond ε gains less, and may double the work
+
+    def _k_options(self) -> range:
+        return range(1, _MAX_MESSAGE_BITS + 1)
+
+    def _coin_shape(self, k: int) -> tuple[int, int]:
+        return 1, _COIN_OUTCOMES
+
+    @property
+    def _design(self) -> _Design:
+        return _best_design(self.size, self.epsilon, self.k)
+
+    @property
+    def _chunk_rows(self) -> int:
+        return max(1, (1 << 17) // self._design.length)
+
+    def _response_for(self, k: int) -> RandomizedResponse:
+        return RandomizedResponse(
+            k, self.epsilon, _best_design(self.size, self.epsilon, k).favoured
+        )
+
+    def _constants(self) -> dict[str, int | float | str]:
+        return super()._constants() | {
+            "length": self._design.length,
+            "favoured": self._design.favoured,
+        }
+
+    def _signs(self, coins: Coins) -> np.ndarray:
+        length = self._design.length
+        signs = public_signs(self.public_seed, "codebook", coins[0], ROUNDS * length)
+        return signs.reshape(-1, ROUNDS, length).transpose(1, 0, 2)
+
+    def _respond(self, values: np.ndarray, coins: Coins, noise: Noise) -> tuple[np.ndarray, int]:
+        design, rows = self._design, np.arange(len(values))
+        rotated = np.zeros((len(values), design.length), np.float32)
+        rotated[:, : self.size] = as_directions(values, noise)
+        for signs in self._signs(coins):
+            rotated *= signs
+            rotated = walsh_hadamard(rotated)
+        nearest = np.argpartition(-np.abs(rotated[:, : 1 << (self.k - 1)]), design.favoured - 1)
+        named = nearest[rows, noise.below(design.favoured, len(values))]
+        return self._response.apply(named << 1 | (rotated[rows, named] < 0), noise), 0
+
+    @property
+    def _table_size(self) -> int:
+        return 2 * self.size
+
+    def _tally(self, table: np.ndarray, messages: np.ndarray, coins: Coins) -> None:
+        length = self._design.length
+        # Every entry is a whole number of at most length^1.5, so this arithmetic is exact.
+        exact = np.float32 if length**1.5 <= 2**24 else np.float64
+        directions = np.zeros((len(messages), length), exact)
+        directions[np.arange(len(messages)), messages >> 1] = 1 - 2 * (messages & 1)
+        for signs in self._signs(coins)[::-1]:
+            directions = walsh_hadamard(directions)
+            directions *= signs
+        whole = directions[:, : self.size].astype(np.int64)
+        table[: self.size] += whole.sum(axis=0)
+        whole *= whole
+        whole >>= ceil_log2(length)
+        table[self.size :] += whole.sum(axis=0)
+
+    def _could_have_counted(self, counts: Counts) -> bool:
+        sums, squares = counts.table.reshape(2, -1).astype(np.float64) / self._design.length
+        return bool(squares.min() >= 0 and np.abs(sums).max() <= counts.users * self._design.length)
+
+    def _estimate(self, table: np.ndarray, users: int) -> tuple[np.ndarray, np.ndarray]:
+        design = self._design
+        scale = 1 / (design.length ** (ROUNDS / 2) * design.along)
+        values = table[: self.size] * (scale / users)
+        squares = table[self.size :] * (design.length * scale**2 / users)
+        # The users' own spread cannot be told from the noise, so these err on the wide side. A few
+        # reports can show less than the least that the noise has in any direction.
+        least = min(self._across(design), design.along_square / design.along**2 - 1)
+        variances = np.maximum(squares - values**2, least) / max(1, users - 1)
+        return values, variances + self._bias**2
+
+    @property
+    def _bias(self) -> float:
+        return 16 / self._design.length**2
+
+    @staticmethod
+    def _across(design: _Design) -> float:
+        return (1 - design.along_square) / (design.length - 1) / design.along**2
+
+    def _worst_variance(self, k: int) -> float:
+        design = _best_design(self.size, self.epsilon, k)
+        return design.along_square / design.along**2 + (self.size - 1) * self._across(design)
+
+    def _variance_on(self, sample: np.ndarray) -> float:
+        return self._worst_variance(self.k) - mean_square(sample)
+
+
+@functools.lru_cache(maxsize=256)
+def _best_design(size: int, epsilon: float, k: int) -> _Design:
+    """Favours the number of directions that points the answer most along the vector."""
+    pairs = 1 << (k - 1)
+    length = max(_MIN_LENGTH, 1 << ceil_log2(size), pairs)
+    first, second = top_moments(pairs, length)
+    odds = np.arange(1, pairs + 1) * math.expm1(epsilon)
+    best = int(np.argmax(first * odds / (odds + 2 * pairs)))
+    kept = RandomizedResponse(k, epsilon, best + 1).kept
+    return _Design(length, best + 1, kept * first[best], kept * second[best] + (1 - kept) / length)
