@@ -8,7 +8,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 FILES := $(shell find $(LAYERS) -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 INSTALLED := $(VENV)/installed-$(FILES)
 
-.PHONY: install demo test lint bench engines test-runners bench-runners flink spark clean
+.PHONY: install demo test test-browser test-package lint bench paper limits engines test-runners bench-runners flink spark clean
 
 install: $(INSTALLED)
 
@@ -34,6 +34,13 @@ demo: $(INSTALLED) $(VENV)/flights
 test: $(INSTALLED) $(VENV)/extra-test $(VENV)/flights
 	$(BIN)/python -m pytest -q --numprocesses=auto
 
+# Needs Chromium on the PATH, or named by CHROMIUM.
+test-browser: $(INSTALLED) $(VENV)/extra-browser $(VENV)/extra-test
+	$(BIN)/python -m pytest -q tests/browser
+
+test-package: $(INSTALLED) $(VENV)/extra-test
+	$(BIN)/python -m pytest -q tests/packaging
+
 lint: $(INSTALLED) $(VENV)/extra-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -47,6 +54,12 @@ $(VENV)/pure-ldp: | $(BIN)/python
 
 bench: $(INSTALLED) $(VENV)/pure-ldp
 	PURE_LDP=$(VENV)/pure-ldp $(BIN)/python -m benchmarks.speed $(ARGS)
+
+paper: $(INSTALLED) $(VENV)/extra-compare
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.paper $(ARGS)
+
+limits: $(INSTALLED) $(VENV)/extra-compare $(VENV)/flights
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.limits $(ARGS)
 
 # Flink, Spark and Prism. They need Java 17, Maven and Go, and an environment of their own, since
 # the SDK there is pinned to the Java runners' version.

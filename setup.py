@@ -14,6 +14,7 @@ PACKAGES = sorted(
     for layer in LAYERS
     for marker in (ROOT / layer).rglob("__init__.py")
 )
+COMPARE = ["matplotlib>=3.8", "scipy>=1.13"]
 
 setup(
     name="trilemma",
@@ -25,7 +26,7 @@ setup(
     python_requires=">=3.11",
     packages=PACKAGES,
     package_dir={f"trilemma.{layer}": layer for layer in LAYERS},
-    package_data={"": ["py.typed"]},
+    package_data={"": ["py.typed", "*.css", "*.js"]},
     install_requires=[
         "apache-beam>=2.76,<3",
         "cryptography>=42",
@@ -34,8 +35,10 @@ setup(
         "rich>=13",
     ],
     extras_require={
-        "test": ["hypothesis>=6.100", "pytest>=8", "pytest-xdist>=3", "scipy>=1.13"],
-        "lint": ["import-linter>=2", "mypy>=2.5,<2.6", "ruff>=0.17,<0.18"],
+        "compare": COMPARE,
+        "test": [*COMPARE, "build>=1", "hypothesis>=6.100", "pytest>=8", "pytest-xdist>=3"],
+        "browser": [*COMPARE, "playwright>=1.45", "pytest>=8"],
+        "lint": [*COMPARE, "import-linter>=2", "mypy>=2.5,<2.6", "ruff>=0.17,<0.18"],
     },
     entry_points={"console_scripts": ["trilemma = trilemma.pipelines.cli.main:run"]},
 )

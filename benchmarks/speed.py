@@ -114,6 +114,22 @@ class Bench:
         yield f"SQKR {1 / ours.seconds:,.0f} vectors/s; two products {1 / theirs.seconds:,.0f}"
         yield f"time: {verdict(ours.seconds / theirs.seconds, high=10)}"
 
+    def case_newer(self) -> Iterator[str]:
+        for name, default, rows, most in (
+            ("linear-hash", "rhr", 20 * MILLION, 3),
+            ("codebook", "sqkr", 100_000, 1),
+        ):
+            new, old = self._in_turn(self._in_memory(name, rows), self._in_memory(default, rows))
+            yield f"{name} {1 / new.seconds:,.0f} rows/s; {default} {1 / old.seconds:,.0f} rows/s"
+            yield f"time: {verdict(new.seconds / old.seconds, high=most)}"
+        path, domain = self._data("ids", 20 * MILLION, "parquet"), f"1..{self._rows(MILLION)}"
+        cost = measure(
+            self._job(
+                "frequency", path, "--column", "id", "--domain", domain, "--scheme", "linear-hash"
+            )
+        )
+        yield f"linear-hash over a million values: {verdict(cost.megabytes, high=1000, unit=' MB')}"
+
     def _against(
         self, ours: Command, baseline: str, path: str, repeats: int | None = None
     ) -> list[Cost]:

@@ -196,6 +196,10 @@ class Staged:
             if self._durable:
                 os.fsync(file.fileno())
 
+    def write(self, path: str, data: bytes) -> None:
+        with self.create(path) as file:
+            file.write(data)
+
     def commit(self) -> list[str]:
         """Gives the files their names now, the first one last, and lists them."""
         written = []
@@ -215,5 +219,5 @@ class Staged:
 
 
 def write_bytes(path: str, data: bytes, durable: bool = True) -> None:
-    with Staged(durable) as staged, staged.create(path) as file:
-        file.write(data)
+    with Staged(durable) as staged:
+        staged.write(path, data)

@@ -1,3 +1,5 @@
+"""The `trilemma` fixture, which runs the command in this process."""
+
 import csv
 import io
 import shlex

@@ -17,6 +17,10 @@ from trilemma.pipelines.results.table import Result
 
 def run(flags: argparse.Namespace) -> None:
     protocol = load_protocol(flags.protocol)
+    if protocol.scheme.task == "mean" and (flags.top or flags.significant):
+        raise InputError(
+            "--top and --significant are for histograms, and this protocol is for a mean"
+        )
     collection = collect(flags.inputs, protocol)
     if not collection.stored and not collection.logged:
         raise InputError("the input is empty: it has no reports")
@@ -40,10 +44,17 @@ def run(flags: argparse.Namespace) -> None:
     assert estimates is not None
     if collection.saved_users:
         collection.notes.append(f"Saved counts added {counted(collection.saved_users, 'user')}.")
-    result = Result(protocol, estimates, flags.confidence, provenance.insecure, provenance.unit)
+    result = Result(
+        protocol,
+        estimates,
+        flags.confidence,
+        provenance.insecure,
+        provenance.unit,
+        flags.top,
+        flags.significant,
+    )
     with storage.Staged() as staged:
         if counts is not None:  # staged first, so a running total moves on only when all is written
-            with staged.create(flags.save_counts) as file:
-                file.write(counts)
+            staged.write(flags.save_counts, counts)
         lines = operator.diagnostics_lines(found, collection.notes, noun="report")
         outputs.deliver(result, flags, staged, False, lines)

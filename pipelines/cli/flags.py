@@ -127,8 +127,8 @@ def _build() -> _Parser:
     )
     _inputs(frequency, vectors=False)
     _domain(frequency, required=True)
-    _privacy(frequency, "rhr")
-    _results(frequency)
+    _privacy(frequency, "rhr (default), linear-hash, hadamard-sampling")
+    _selection(_results(frequency))
 
     mean = command(
         "mean",
@@ -138,8 +138,9 @@ def _build() -> _Parser:
     )
     _inputs(mean, vectors=True)
     _bounds(mean, required=True)
-    _privacy(mean, "sqkr")
+    _privacy(mean, "sqkr (default), codebook")
     _results(mean)
+    mean.set_defaults(top=None, significant=False)
 
     plan = command(
         "plan",
@@ -151,7 +152,7 @@ def _build() -> _Parser:
     plan.add_argument("task", choices=("frequency", "mean"))
     _domain(plan, required=False)
     _columns(_bounds(plan, required=False), vectors=True)
-    _privacy(plan, "rhr or sqkr", epsilon_required=False)
+    _privacy(plan, "a scheme of the table (default: rhr or sqkr)", epsilon_required=False)
     add = (group := plan.add_argument_group("plan")).add_argument
     add("--users", type=values.count, metavar="N", help="the expected number of users")
     add(
@@ -191,14 +192,58 @@ def _build() -> _Parser:
     )
     _protocol(group := aggregate.add_argument_group("input"))
     _max_rejected(group, "reports")
-    _results(aggregate).add_argument(
+    _selection(group := _results(aggregate))
+    group.add_argument(
         "--save-counts", metavar="FILE", help="store the counts, to add later reports to"
     )
+
+    compare = command(
+        "compare",
+        "frequency|mean INPUT...|--distribution NAME --epsilon E,E,...",
+        "measure the schemes against the true answer (not private)",
+        "frequency --distribution zipf --size 1000 --epsilon 1,2,5 --plot errors.png",
+        runs_beam=False,
+    )
+    compare.add_argument("task", choices=("frequency", "mean"))
+    _inputs(compare, vectors=True, required=False)
+    _domain(compare, required=False)
+    _bounds(compare, required=False)
+    add = compare.add_argument_group("made-up input").add_argument
+    add(
+        "--distribution",
+        metavar="NAME",
+        help="geometric, uniform, zipf or single; for a mean, clusters or single",
+    )
+    add("--size", type=values.count, metavar="D", help="its number of values, or its dimension")
+    add(
+        "--users",
+        type=values.count,
+        metavar="N",
+        help="default: 100,000; with files, a sample of this many",
+    )
+    add = (group := compare.add_argument_group("what to compare")).add_argument
+    add("--epsilon", type=values.list_of(values.epsilon), required=True, metavar="E,E")
+    add(
+        "--bits",
+        type=values.list_of(values.count),
+        metavar="B,B",
+        help="budgets (default: no limit)",
+    )
+    add(
+        "--scheme", type=values.list_of(str), metavar="A,B", help="default: all, baselines included"
+    )
+    add("--repeats", type=values.count, default=3, metavar="N", help="runs to average (default: 3)")
+    _coin(group)
+    _insecure_seed(group)
+    _files(group := compare.add_argument_group("results"))
+    group.add_argument("--plot", metavar="FILE", help=".png, .svg or .pdf")
     return parser
 
 
-def _inputs(command: _Parser, vectors: bool) -> None:
-    command.add_argument("inputs", nargs="+", metavar="INPUT", help="files, folders or globs")
+def _inputs(command: _Parser, vectors: bool, required: bool = True) -> None:
+    command.add_argument(
+        "inputs", nargs="+" if required else "*", metavar="INPUT", help="files, folders or globs"
+    )
     group = command.add_argument_group("input")
     _columns(group, vectors)
     add = group.add_argument
@@ -292,7 +337,7 @@ def _bounds(command: _Parser, required: bool) -> argparse._ArgumentGroup:
     return group
 
 
-def _privacy(command: _Parser, default: str, epsilon_required: bool = True) -> None:
+def _privacy(command: _Parser, schemes: str, epsilon_required: bool = True) -> None:
     group = command.add_argument_group("privacy")
     add = group.add_argument
     add(
@@ -302,21 +347,25 @@ def _privacy(command: _Parser, default: str, epsilon_required: bool = True) -> N
         metavar="E",
         help="0.001 to 50; lower is more private",
     )
-    add("--scheme", metavar="NAME", help=f"default: {default}")
+    add("--scheme", metavar="NAME", help=f"{schemes}, or auto for the least error")
     add(
         "--bits",
         type=int,
         metavar="B",
         help="the most that a report may take (default: what serves best)",
     )
-    add(
+    _coin(group)
+    _insecure_seed(group)
+
+
+def _coin(group: argparse._ArgumentGroup) -> None:
+    group.add_argument(
         "--coin",
         choices=("public", "private", "hybrid", "grouped"),
         default="public",
         metavar="MODE",
         help="public (default), private, hybrid or grouped",
     )
-    _insecure_seed(group)
 
 
 def _protocol(group: argparse._ArgumentGroup) -> None:
@@ -334,11 +383,7 @@ def _insecure_seed(group: argparse._ArgumentGroup) -> None:
 
 def _results(command: _Parser) -> argparse._ArgumentGroup:
     group = command.add_argument_group("results")
-    group.add_argument(
-        "--output",
-        metavar="FILE",
-        help=".csv, .json or .parquet (default: a table, or CSV in a pipe)",
-    )
+    _files(group)
     _confidence(group)
     return group
 
@@ -350,4 +395,22 @@ def _confidence(group: argparse._ArgumentGroup) -> None:
         default=0.95,
         metavar="P",
         help="of the intervals (default: 0.95)",
+    )
+
+
+def _files(group: argparse._ArgumentGroup) -> None:
+    group.add_argument(
+        "--output",
+        metavar="FILE",
+        help=".csv, .json or .parquet (default: a table, or CSV in a pipe)",
+    )
+    group.add_argument("--html", metavar="FILE", help="also write a page that needs no network")
+
+
+def _selection(group: argparse._ArgumentGroup) -> None:
+    group.add_argument(
+        "--top", type=values.count, metavar="K", help="list only the K largest values"
+    )
+    group.add_argument(
+        "--significant", action="store_true", help="list only values that stand clear of the noise"
     )

@@ -16,8 +16,11 @@ def run(flags: argparse.Namespace) -> None:
     source = sources.open_source(flags, flags.command)
     space, notes = sources.space_of(flags, flags.command, source)
     seed = flags.insecure_seed
+    rough_users = 1 + sum(file.size for file in source.files) // (4 * len(space))  # for `auto`
     with as_input_error():
-        protocol = plan_protocol(space, flags.epsilon, flags.scheme, flags.bits, flags.coin, seed)
+        protocol = plan_protocol(
+            space, flags.epsilon, flags.scheme, flags.bits, flags.coin, seed, rough_users
+        )
     outputs.check_outputs(flags, (file.path for file in source.files))
     logs = log_job.plan_logs(flags, source)
     runner = Runner(flags.beam_flags)
@@ -25,6 +28,14 @@ def run(flags: argparse.Namespace) -> None:
         estimates = estimate_from_logs(logs, protocol, seed, runner, workspace)
         found = log_job.audit(flags, logs, workspace, estimates.users if estimates else 0)
     assert estimates is not None
-    result = Result(protocol, estimates, flags.confidence, seed is not None, log_job.unit_of(flags))
+    result = Result(
+        protocol,
+        estimates,
+        flags.confidence,
+        seed is not None,
+        log_job.unit_of(flags),
+        flags.top,
+        flags.significant,
+    )
     with storage.Staged() as staged:
         outputs.deliver(result, flags, staged, True, operator.diagnostics_lines(found, notes))

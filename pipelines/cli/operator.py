@@ -1,5 +1,6 @@
 """What the operator alone is told about the rows. It is exact, so no released file holds it."""
 
+import argparse
 import contextlib
 import itertools
 import shutil
@@ -10,6 +11,7 @@ from typing import BinaryIO
 
 import pyarrow as pa
 
+from trilemma.pipelines import storage
 from trilemma.pipelines.errors import InputError, counted
 from trilemma.pipelines.readers.diagnostics import Diagnostics, Reject
 from trilemma.pipelines.results.files import write_csv
@@ -100,7 +102,21 @@ def require_users(found: Diagnostics, users: int, noun: str = "row") -> None:
     raise InputError(f"no {noun} is usable: {found.rejected:,} could not be read{lacking}")
 
 
-def write_rejects(
+def review_rows(
+    flags: argparse.Namespace, found: Diagnostics, rejects: Iterator[tuple[Reject, str]], users: int
+) -> None:
+    """Keeps the rejects if asked to, and fails if there are too many or no users."""
+    advice = " --rejects FILE keeps them."
+    if flags.rejects is not None:  # kept even if the job now fails, since they show why
+        with storage.Staged() as staged, staged.create(flags.rejects, private=True) as file:
+            _write_rejects(file, rejects, found)
+        advice = f" They are in {flags.rejects}, which holds raw data."
+        found.notes["rejects"] = f"Rejected rows are in {flags.rejects}, which holds raw data."
+    check_rejected(found, flags.max_rejected, advice)
+    require_users(found, users)
+
+
+def _write_rejects(
     file: BinaryIO, rejects: Iterator[tuple[Reject, str]], found: Diagnostics
 ) -> None:
     def batches() -> Iterator[pa.RecordBatch]:

@@ -8,7 +8,9 @@ from trilemma.pipelines import storage
 from trilemma.pipelines.cli.operator import say
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.results import files, summary
+from trilemma.pipelines.results.page.estimates import estimates_page
 from trilemma.pipelines.results.table import Result
+from trilemma.schemes.planning import AUTO
 
 _FILE_FLAGS = ("output", "html", "rejects", "save_counts", "plot")
 
@@ -43,12 +45,14 @@ def deliver(
     operator_lines: list[str],
 ) -> None:
     """Writes the result's files, gives all staged files their names, and prints the summary."""
-    lines = summary.describe(result, saw_raw_data)
+    lines = summary.describe(result, saw_raw_data, getattr(flags, "scheme", None) == AUTO)
     if flags.output:
         with staged.create(flags.output) as file:
             files.write_table(
                 file, files.format_of(flags.output), result.batches(), result.metadata()
             )
+    if flags.html:
+        staged.write(flags.html, estimates_page(result, saw_raw_data))
     written = staged.commit()
     try:
         if not flags.output:

@@ -11,7 +11,13 @@ from trilemma.pipelines.results.terminal import print_table
 from trilemma.schemes import Protocol, create
 from trilemma.schemes.bounds import Bounds
 from trilemma.schemes.limits import MAX_EPSILON
-from trilemma.schemes.planning import epsilon_needed, typical_margin, users_needed
+from trilemma.schemes.planning import (
+    AUTO,
+    TYPICAL_USERS,
+    epsilon_needed,
+    typical_margin,
+    users_needed,
+)
 from trilemma.schemes.protocol import plan_protocol
 from trilemma.schemes.registry import SCHEMES, scheme_names
 
@@ -27,7 +33,13 @@ def run(flags: argparse.Namespace) -> None:
     def planned(epsilon: float) -> Protocol:
         with as_input_error():
             return plan_protocol(
-                space, epsilon, flags.scheme, flags.bits, flags.coin, flags.insecure_seed
+                space,
+                epsilon,
+                flags.scheme,
+                flags.bits,
+                flags.coin,
+                flags.insecure_seed,
+                flags.users or TYPICAL_USERS,
             )
 
     epsilon = flags.epsilon or epsilon_needed(
@@ -47,7 +59,7 @@ def run(flags: argparse.Namespace) -> None:
     ending = (
         f"Wrote {flags.output}" if flags.output else "--output protocol.json saves this choice."
     )
-    operator.say([*notes, ending])
+    operator.say([*notes, *summary.choice(protocol.scheme, users, flags.scheme == AUTO), ending])
 
 
 def _save(protocol: Protocol, flags: argparse.Namespace) -> None:

@@ -11,11 +11,14 @@ from trilemma.pipelines.errors import counted
 from trilemma.pipelines.results.table import INSECURE_WARNING, Result
 from trilemma.schemes import Protocol, Scheme
 from trilemma.schemes.bounds import Bounds
-from trilemma.schemes.planning import epsilon_needed, typical_margin, users_needed
+from trilemma.schemes.planning import best_scheme, epsilon_needed, typical_margin, users_needed
+from trilemma.schemes.records import normal_quantile
 
 _SWAMPED_MEAN = 0.5  # of the bounds' radius
 _USEFUL_MEAN = 0.1
 _USEFUL_SHARE = 0.05
+_WORTH_A_HINT = 0.2
+_NEARLY_EXACT = 1e-6
 
 
 def percent(share: float) -> str:
@@ -66,10 +69,8 @@ def margin_text(protocol: Protocol, margin: float) -> str:
     return f"±{low:g}" if low == high else f"±{low:g} to ±{high:g}"
 
 
-def describe(result: Result, saw_raw_data: bool) -> list[str]:
-    scheme, users = result.protocol.scheme, result.estimates.users
-    margin = typical_margin(scheme, users, result.confidence)
-    people = counted(users, "user")
+def describe(result: Result, saw_raw_data: bool, auto: bool) -> list[str]:
+    scheme, people = result.protocol.scheme, counted(result.estimates.users, "user")
     what = (
         f"Histogram of {people} over {counted(scheme.size - 1, 'value')} and (other)."
         if result.is_histogram
@@ -78,17 +79,53 @@ def describe(result: Result, saw_raw_data: bool) -> list[str]:
     return [
         f"{what} {cost(scheme)}",
         *guarantee(scheme, result.unit, result.insecure, saw_raw_data),
-        f"A typical {'share' if result.is_histogram else 'coordinate'} is known to "
-        f"{margin_text(result.protocol, margin)}, with {100 * result.confidence:g}% confidence.",
-        *_swamped(result, margin),
+        precision(result),
+        *_selected(result),
+        *swamped(result),
+        *choice(scheme, result.estimates.users, auto),
     ]
 
 
-def _swamped(result: Result, margin: float) -> list[str]:
+def precision(result: Result) -> str:
+    margin = typical_margin(result.protocol.scheme, result.estimates.users, result.confidence)
+    return (
+        f"A typical {'share' if result.is_histogram else 'coordinate'} is known to "
+        f"{margin_text(result.protocol, margin)}, with {100 * result.confidence:g}% confidence."
+    )
+
+
+def _selected(result: Result) -> list[str]:
+    if not result.is_selection:
+        return []
+    which = "that stand clear of the noise" if result.significant else "with the largest estimates"
+    if not result.row_count:
+        return ["No value stands clear of the noise."]
+    return [
+        f"Listed {counted(result.row_count, 'value')} {which}. "
+        "Their intervals are wider, so that they hold for the whole domain at once."
+    ]
+
+
+def choice(scheme: Scheme, users: int, auto: bool) -> list[str]:
+    """What `--scheme auto` took, or what it would gain."""
+    if auto:
+        return [f"--scheme auto took {scheme.name}, which has the least predicted error."]
+    best = best_scheme(scheme.task, scheme.size, scheme.epsilon, scheme.bits, scheme.coin, 0, users)
+    now, then = scheme.expected_error(users), best.expected_error(users)
+    if not then <= (1 - _WORTH_A_HINT) * now or now * users < _NEARLY_EXACT:
+        return []
+    return [
+        f"--scheme auto would cut the squared error by {1 - then / now:.0%}, "
+        f"with {best.name} at {counted(best.report_bits, 'bit')}."
+    ]
+
+
+def swamped(result: Result) -> list[str]:
     scheme, users = result.protocol.scheme, result.estimates.users
+    margin = typical_margin(scheme, users, result.confidence)
     if result.is_histogram:
-        floor = margin * result.simultaneous_quantile / result.quantile
-        if len(result.clear_of_noise) and floor < 0.5:
+        floor = margin * result.joint_quantile / normal_quantile(result.confidence)
+        if floor < 0.5 and (result.estimates.values > result.noise_floor()).any():
             return []
         share = min(max(1 / scheme.size, floor / 4), floor / 2, _USEFUL_SHARE)
         target = margin * share / floor

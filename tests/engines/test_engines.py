@@ -76,7 +76,12 @@ def test_a_seeded_job_gives_the_same_bits_as_locally(job, tmp_path, task, user):
 
 @pytest.mark.parametrize(
     ("task", "scheme", "user"),
-    [("frequency", "rhr", ""), ("mean", "sqkr", "--user-column user")],
+    [
+        ("frequency", "rhr", ""),
+        ("frequency", "linear-hash", "--user-column user"),
+        ("mean", "sqkr", "--user-column user"),
+        ("mean", "codebook", ""),
+    ],
 )
 def test_encode_and_aggregate_give_the_same_counts_as_locally(job, tmp_path, task, scheme, user):
     columns, space = TASKS[task]
