@@ -33,6 +33,16 @@ def read_csv(path: Path) -> list[dict[str, str]]:
         return list(csv.DictReader(file))
 
 
+def airports() -> list[str]:
+    return [row["faa"] for row in read_csv(packaged("airports.csv"))]
+
+
+def read_flights(*columns: str) -> list[dict[str, str]]:
+    with zipfile.ZipFile(packaged("flights.csv.zip")) as zipped, zipped.open("flights.csv") as file:
+        rows = csv.DictReader(io.TextIOWrapper(file, encoding="utf-8"))
+        return [{name: row[name] for name in columns} for row in rows]
+
+
 def trilemma(*arguments: object) -> None:
     words = [str(argument) for argument in arguments]
     print("\n$ trilemma", shlex.join(words), flush=True)
@@ -49,15 +59,13 @@ def show(title: str, headers: list[str], rows: list[list[str]]) -> None:
 
 
 def destinations(flights: list[dict[str, str]], folder: Path) -> None:
-    # The domain is the public list of airports, not the destinations found in the data.
-    airports = [row["faa"] for row in read_csv(packaged("airports.csv"))]
-    (folder / "airports.txt").write_text("\n".join(airports) + "\n")
     output = folder / "destinations.csv"
     trilemma(
         *("frequency", folder / "flights.csv.zip", "--column", "dest"),
         *("--domain", folder / "airports.txt", "--epsilon", 5, "--output", output),
+        *("--html", output.with_suffix(".html")),
     )
-    listed = set(airports)
+    listed = set(airports())
     true = Counter(row["dest"] if row["dest"] in listed else "(other)" for row in flights)
     top = sorted(read_csv(output), key=lambda row: -float(row["estimate"]))[:12]
     rows = [
@@ -77,7 +85,7 @@ def means(flights: list[dict[str, str]], folder: Path) -> None:
     trilemma(
         *("mean", folder / "flights.csv.zip", "--columns", ",".join(BOUNDS), "--bounds"),
         *(f"{name}={low}:{high}" for name, (low, high) in BOUNDS.items()),
-        *("--epsilon", 5, "--output", output),
+        *("--epsilon", 5, "--output", output, "--html", output.with_suffix(".html")),
     )
     complete = [row for row in flights if all(row[name] not in ("", "NA") for name in BOUNDS)]
     rows = []
@@ -89,12 +97,16 @@ def means(flights: list[dict[str, str]], folder: Path) -> None:
     show("Means, after clipping", ["column", "estimate", "95% interval", "true mean"], rows)
 
 
-def main(folder: Path) -> None:
+def prepare(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    archive = shutil.copyfile(packaged("flights.csv.zip"), folder / "flights.csv.zip")
-    with zipfile.ZipFile(archive) as zipped, zipped.open("flights.csv") as file:
-        rows = csv.DictReader(io.TextIOWrapper(file, encoding="utf-8"))
-        flights = [{name: row[name] for name in ("dest", *BOUNDS)} for row in rows]
+    shutil.copyfile(packaged("flights.csv.zip"), folder / "flights.csv.zip")
+    # The domain is the public list of airports, not the destinations found in the data.
+    (folder / "airports.txt").write_text("\n".join(airports()) + "\n")
+
+
+def main(folder: Path) -> None:
+    prepare(folder)
+    flights = read_flights("dest", *BOUNDS)
     destinations(flights, folder)
     means(flights, folder)
 

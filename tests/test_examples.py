@@ -33,3 +33,20 @@ def test_a_crawler_counts_once_by_user(tmp_path):
     )
     assert float(by_row) == pytest.approx(0.6, abs=0.03)
     assert float(by_user) == pytest.approx(0, abs=0.05)
+
+
+def test_the_own_pipeline_gives_a_histogram_per_hour():
+    carts = dict(re.findall(r"hour (\d) /cart +([\d.]+)%", output_of("own_pipeline.py")))
+    assert {hour: float(share) for hour, share in carts.items()} == pytest.approx(
+        {"0": 10, "1": 55}, abs=6
+    )
+
+
+def test_the_server_recovers_the_devices_shares(tmp_path):
+    dark = re.search(r"^dark,([^,]+)", output_of("device_and_server.py", tmp_path), re.M)[1]
+    assert float(dark) == pytest.approx(0.4, abs=0.08)
+
+
+def test_private_sgd_learns_nearly_as_well_as_plain():
+    private, plain = map(float, re.findall(r"([\d.]+)% correct", output_of("private_sgd.py")))
+    assert private > plain - 10 > 65
