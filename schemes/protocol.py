@@ -23,7 +23,8 @@ VERSION = 1
 class Protocol:
     """A scheme, with the domain or bounds that connect it to real values.
 
-    Read one from the text of a protocol.json with `from_json`. A device then calls `report`.
+    Read one from the text of a protocol.json with `from_json`; the constructor is not public.
+    A device then calls `report`.
     """
 
     scheme: Scheme

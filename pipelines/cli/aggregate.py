@@ -31,7 +31,7 @@ def run(flags: argparse.Namespace) -> None:
         flags, [*kept, *collection.manifests, *(file.path for file in collection.logged)]
     )
     provenance = collection.provenance
-    runner = Runner(flags.beam_flags)
+    runner = Runner(flags.beam_flags, protocol.scheme)
     with open_workspace(runner.temp_location) as workspace:
         estimates = aggregate_reports(
             collection, protocol, provenance if total else None, runner, workspace

@@ -26,7 +26,7 @@ def run(flags: argparse.Namespace) -> None:
     if flags.rejects and storage.absolute(flags.rejects).startswith(folder + "/"):
         raise InputError("--rejects holds raw data, so it must not be inside the report folder")
     logs, seed = log_job.plan_logs(flags, source), flags.insecure_seed
-    runner = Runner(flags.beam_flags)
+    runner = Runner(flags.beam_flags, protocol.scheme)
     with open_workspace(runner.temp_location) as workspace, open_staging(folder) as staging:
         shards = encode_logs(logs, protocol, seed, runner, workspace, staging)
         manifest = report_folder.Manifest(shards, log_job.unit_of(flags), seed is not None)

@@ -23,7 +23,7 @@ def run(flags: argparse.Namespace) -> None:
         )
     outputs.check_outputs(flags, (file.path for file in source.files))
     logs = log_job.plan_logs(flags, source)
-    runner = Runner(flags.beam_flags)
+    runner = Runner(flags.beam_flags, protocol.scheme)
     with open_workspace(runner.temp_location) as workspace:
         estimates = estimate_from_logs(logs, protocol, seed, runner, workspace)
         found = log_job.audit(flags, logs, workspace, estimates.users if estimates else 0)

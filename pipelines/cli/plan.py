@@ -78,8 +78,14 @@ def _show(protocol: Protocol, users: int, target: float | None, flags: argparse.
     scheme = protocol.scheme
     each = "share" if scheme.task == "frequency" else "coordinate"
     print(f"ε = {scheme.epsilon:g}, {counted(users, 'user')}, {counted(scheme.size, each)}")
-    headers = ["scheme", "coin", "bits sent", "shared bits", f"{100 * flags.confidence:g}% margin"]
-    headers += ["users for target", "ε for target"] if target else []
+    headers = [
+        "scheme",
+        "coin",
+        "bits\nsent",
+        "shared\nbits",
+        f"{100 * flags.confidence:g}%\nmargin",
+    ]
+    headers += ["users for\ntarget", "ε for\ntarget"] if target else []
     caption = f"* is the choice. The margin is that of a typical {each}."
     print_table(headers, _rows(protocol, users, target, flags.confidence), caption, labels=2)
     if target:

@@ -117,7 +117,7 @@ def panels_as_svg(rows: list[Row]) -> dict[str, bytes]:
     """The legend and each panel on their own, so that a page can arrange them."""
     figures = {
         title: Figure(figsize=(4, 3), layout="constrained")
-        for title in (*PANELS.values(), "legend")
+        for title in ("legend", *PANELS.values())
     }
     for metric, title in PANELS.items():
         _draw(axes := figures[title].subplots(), rows, metric)

@@ -12,10 +12,12 @@ from trilemma.pipelines import storage
 from trilemma.pipelines.errors import as_input_error
 from trilemma.pipelines.jobs import progress
 from trilemma.pipelines.jobs.workspace import Workspace
+from trilemma.schemes import Scheme
 
 # DirectRunner would first try to download the Prism binary, which a job over sensitive logs
 # should not do unasked. This is the engine that it falls back to.
 _LOCAL_ENGINE = "apache_beam.runners.portability.fn_api_runner.FnApiRunner"
+_LOCAL_TABLES_BYTES = 1 << 29  # each worker has a table of counts, so huge ones limit the workers
 
 
 class Runner:
@@ -23,7 +25,7 @@ class Runner:
     temp_location: Beam's flag for storage that workers and driver share.
     """
 
-    def __init__(self, beam_flags: Sequence[str] = ()) -> None:
+    def __init__(self, beam_flags: Sequence[str], scheme: Scheme) -> None:
         self._options = pipeline_options.PipelineOptions(list(beam_flags))
         self.temp_location: str | None = self._options.view_as(
             pipeline_options.GoogleCloudOptions
@@ -33,10 +35,13 @@ class Runner:
         if name is None and not any(flag.startswith("--direct_") for flag in beam_flags):
             # In-memory workers are threads, and NumPy, Arrow and the cipher release the GIL.
             # Beam's other local modes open ports on every interface.
+            room = max(2, _LOCAL_TABLES_BYTES // (8 * scheme._table_size))
             cores = (
                 len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
             )
-            self._options.view_as(pipeline_options.DirectOptions).direct_num_workers = cores
+            self._options.view_as(pipeline_options.DirectOptions).direct_num_workers = min(
+                cores or 1, room
+            )
         with as_input_error("--runner"):
             self._runner = create_runner(name or _LOCAL_ENGINE)
 

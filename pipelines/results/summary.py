@@ -47,7 +47,7 @@ def guarantee(scheme: Scheme, unit: str, insecure: bool, saw_raw_data: bool) -> 
     ]
     if unit == "row":
         lines.append(
-            "Each row counted as a user, so a person with m rows has only m × ε. "
+            "Each row counted as a user, so a person with m rows is protected only at m × ε. "
             "--user-column sends one report per person."
         )
     return lines
@@ -88,9 +88,11 @@ def describe(result: Result, saw_raw_data: bool, auto: bool) -> list[str]:
 
 def precision(result: Result) -> str:
     margin = typical_margin(result.protocol.scheme, result.estimates.users, result.confidence)
+    text = margin_text(result.protocol, margin)
+    by_column = ", depending on its bounds" * (" to " in text)
     return (
         f"A typical {'share' if result.is_histogram else 'coordinate'} is known to "
-        f"{margin_text(result.protocol, margin)}, with {100 * result.confidence:g}% confidence."
+        f"{text}{by_column}, with {100 * result.confidence:g}% confidence."
     )
 
 

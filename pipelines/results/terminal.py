@@ -11,6 +11,7 @@ from trilemma.pipelines.results.readable import Readable, printable
 from trilemma.pipelines.results.table import Result
 
 _ROWS = 40
+_LABEL_WIDTH = 20
 
 
 def print_table(
@@ -21,16 +22,26 @@ def print_table(
 ) -> None:
     """The first `labels` columns are text, and the rest are numbers."""
     table = Table(box=box.SIMPLE_HEAD, caption=caption, caption_justify="left", pad_edge=False)
+    cells = [[printable(cell) for cell in row] for row in rows]
+    needed = 0
     for number, header in enumerate(headers):
-        if number < labels:
-            table.add_column(header, overflow="fold")
-        else:
-            table.add_column(header, justify="right", no_wrap=True)
-    for row in rows:
-        table.add_row(*(Text(printable(cell)) for cell in row))
+        widest = max(
+            map(len, [*header.split("\n"), *(row[number] for row in cells if row[number:])])
+        )
+        width = min(widest, _LABEL_WIDTH) if number < labels else widest
+        table.add_column(
+            header,
+            justify="left" if number < labels else "right",
+            min_width=width,
+            overflow="fold",
+            no_wrap=width == widest,
+        )
+        needed += width + 3
+    for row in cells:
+        table.add_row(*map(Text, row))
     console = Console()
-    if not console.is_terminal:
-        console.width = 160
+    # Only long labels fold. A terminal that is too narrow for the rest wraps it, and loses nothing.
+    console.width = max(needed, console.width if console.is_terminal else 160)
     console.print(table)
 
 

@@ -37,6 +37,16 @@ def test_a_table_of_the_largest_values_with_control_characters_spelled_out(tmp_p
     assert b"The 40 largest of 102 rows" in shown
 
 
+def test_a_plan_fits_eighty_columns(trilemma, monkeypatch):
+    for name, value in (("COLUMNS", "80"), ("FORCE_COLOR", "1"), ("TERM", "xterm")):
+        monkeypatch.setenv(name, value)
+    shown = trilemma(
+        "plan frequency --domain 1..9999 --epsilon 4 --users 1e6 --target-error 0.1%"
+    ).out
+    (row,) = re.findall(r"(?m)^.*hadamard-sampling +grouped .*$", shown)
+    assert len(row) <= 80
+
+
 @pytest.mark.parametrize("terminal", [True, False])
 def test_progress_shows_on_a_terminal_and_not_in_a_pipe(capsys, monkeypatch, terminal):
     monkeypatch.setattr(progress, "_DELAY_SECONDS", 0)

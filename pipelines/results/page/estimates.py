@@ -37,7 +37,10 @@ def estimates_page(result: Result, saw_raw_data: bool) -> bytes:
         *(
             ()
             if result.insecure
-            else (tag("h2", "What is guaranteed"), *(tag("p", line) for line in guarantee))
+            else (
+                tag("h2", "What is guaranteed"),
+                *(tag("p", line.removeprefix("Guarantee: ")) for line in guarantee),
+            )
         ),
         *_table(result),
     )
