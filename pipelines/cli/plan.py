@@ -56,6 +56,9 @@ def run(flags: argparse.Namespace) -> None:
     if flags.output:
         _save(protocol, flags)
     _show(protocol, users, target, flags)
+    if target:
+        remedies = summary.remedies(protocol.scheme, users, target, flags.confidence)
+        notes.append(f"To reach {summary.margin_text(protocol, target)}, {remedies}.")
     ending = (
         f"Wrote {flags.output}" if flags.output else "--output protocol.json saves this choice."
     )
@@ -88,9 +91,6 @@ def _show(protocol: Protocol, users: int, target: float | None, flags: argparse.
     headers += ["users for\ntarget", "ε for\ntarget"] if target else []
     caption = f"* is the choice. The margin is that of a typical {each}."
     print_table(headers, _rows(protocol, users, target, flags.confidence), caption, labels=2)
-    if target:
-        remedies = summary.remedies(scheme, users, target, flags.confidence)
-        print(f"To reach {summary.margin_text(protocol, target)}, {remedies}.")
 
 
 def _rows(

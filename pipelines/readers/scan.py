@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +22,7 @@ from trilemma.pipelines.readers.rows import BadLine, Block, Parser, Rows, as_mas
 from trilemma.pipelines.readers.splits import InputFile, Piece, is_parquet
 from trilemma.pipelines.readers.text_file import BLOCK_BYTES, TextFile, with_plain_newlines
 
+T = TypeVar("T")
 _EXAMPLES = 5
 
 
@@ -61,46 +62,44 @@ class Scanner:
         self._detector = Detector(options)
         self.diagnostics = Diagnostics()
         self.absent: str | None = None
+        # Small files with one layout wait here, to be parsed together.
+        self._parser: Parser | None = None
+        self._waiting: list[_Segment] = []
+        self._waiting_bytes = 0
 
     def scan(self, pieces: list[Piece]) -> Iterator[Scanned]:
-        waiting: list[_Segment] = []  # small files with one layout are parsed together
-        size = 0
-        shared: Parser | None = None
-        for parser, item in (pair for piece in pieces for pair in self._read(piece)):
-            if shared and waiting and (parser != shared or size >= BLOCK_BYTES // 2):
-                yield from self._parse(shared, waiting)
-                waiting, size = [], 0
-            if isinstance(item, Scanned):
-                yield item
-                self._account(item.rows, [_Segment(item.piece, 0, 0, unit="row")])
-                continue
-            shared, size = parser, size + len(item.data)
-            waiting.append(item)
-            if size >= BLOCK_BYTES // 2 or self._ends_in_quotes(parser, item):
-                assert parser is not None
-                yield from self._parse(parser, waiting)
-                waiting, size = [], 0
-        if shared and waiting:
-            yield from self._parse(shared, waiting)
+        for piece in pieces:
+            yield from self._read(piece)
+        yield from self._flush()
 
-    @staticmethod
-    def _ends_in_quotes(parser: Parser | None, segment: _Segment) -> bool:
-        """An open quote at the end of one file must not swallow the next."""
-        data, delimiter = segment.data, parser and parser.quoted_delimiter
-        if not delimiter or b'"' not in data:
-            return False
-        return quotes.is_inside(lambda a, b: data[a:b], 0, len(data), delimiter)
-
-    def _read(self, piece: Piece) -> Iterator[tuple[Parser | None, _Segment | Scanned]]:
-        with piece.file.open() as raw:
-            if not is_parquet(raw, piece.file.name, self._options):
-                yield from self._read_text(piece, raw)
+    def _read(self, piece: Piece) -> Iterator[Scanned]:
+        with storage.open_read(piece.file.path) as raw:
+            if is_parquet(raw, piece.file.name, self._options):
+                yield from self._flush()
+                yield from self._read_parquet(piece, raw)
                 return
+            for parser, segment in _blaming(piece.file, self._read_text(piece, raw)):
+                if parser != self._parser:
+                    yield from self._flush()
+                self._parser = parser
+                self._waiting.append(segment)
+                self._waiting_bytes += len(segment.data)
+                if self._waiting_bytes >= BLOCK_BYTES // 2 or _ends_in_quotes(parser, segment.data):
+                    yield from self._flush()
+
+    def _flush(self) -> Iterator[Scanned]:
+        segments, self._waiting, self._waiting_bytes = self._waiting, [], 0
+        if segments and self._parser:
+            yield from self._parse(self._parser, segments)
+
+    def _read_parquet(self, piece: Piece, raw: BinaryIO) -> Iterator[Scanned]:
+        with piece.file.blamed():
             file = ParquetFile(_for_arrow(piece.file, raw), self._options)
             for rows in file.rows(piece.start, piece.end):
                 self._advance(0)
-                yield None, Scanned(rows, file.names, piece)
-            self._advance(piece.size)
+                yield Scanned(rows, file.names, piece)
+                self._account(rows, [_Segment(piece, 0, 0, unit="row")])
+        self._advance(piece.size)
 
     def _read_text(self, piece: Piece, raw: BinaryIO) -> Iterator[tuple[Parser, _Segment]]:
         file = TextFile(raw, piece.file.name, self._options.encoding)
@@ -177,6 +176,18 @@ class Scanner:
             kept.sort()
             texts = [text.removesuffix("\n").replace(DAMAGE, "\ufffd") for _, text in kept]
             self._keep_rejects([reject for reject, _ in kept], texts)
+
+
+def _blaming(file: InputFile, items: Iterator[T]) -> Iterator[T]:
+    with file.blamed():
+        yield from items
+
+
+def _ends_in_quotes(parser: Parser, data: bytes) -> bool:
+    """An open quote at the end of one file must not swallow the next."""
+    if parser.quoted_delimiter is None or b'"' not in data:
+        return False
+    return quotes.is_inside(lambda a, b: data[a:b], 0, len(data), parser.quoted_delimiter)
 
 
 def _for_arrow(file: InputFile, raw: BinaryIO) -> BinaryIO | pa.NativeFile:

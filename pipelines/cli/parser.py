@@ -1,0 +1,64 @@
+"""An argument parser with one-line errors, which tells Beam's flags from mistyped ones."""
+
+import argparse
+import difflib
+import re
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from trilemma.pipelines.errors import InputError
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(
+            allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings
+        )
+        self._negative_number_matcher = re.compile(r"-[\d.]")  # lets -5:5 and -9..9 be values
+        self.commands: dict[str, Parser] = {}
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message.removeprefix('argument ')} (see `{self.prog} --help`)")
+
+
+def set_beam_flags_aside(command: Parser, arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    known = command._option_string_actions
+    own: list[str] = []
+    foreign: list[str] = []
+    beam: Parser | None = None
+    remaining = list(arguments)
+    while remaining:
+        word = remaining.pop(0)
+        flag, has_value, _ = word.partition("=")
+        if word == "--":
+            own += [word, *remaining]
+            break
+        if not flag.startswith("--") or flag in known:
+            own.append(word)
+            continue
+        if beam is None and command.get_default("runs_beam"):
+            beam = _beam_parser(command.prog)
+        beam_known = beam._option_string_actions if beam else {}
+        if flag not in beam_known:
+            close = difflib.get_close_matches(flag, known, 1, 0.7) or difflib.get_close_matches(
+                flag, beam_known, 1, 0.8
+            )
+            command.error(f"unknown flag {flag}" + (f"; did you mean {close[0]}?" if close else ""))
+        takes_value = not has_value and beam_known[flag].nargs != 0 and remaining
+        foreign.append(f"{flag}={remaining.pop(0)}" if takes_value else word)
+    if beam:
+        beam.parse_args(foreign)
+    return own, foreign
+
+
+def _beam_parser(prog: str) -> Parser:
+    """Beam itself only logs a flag that it does not know."""
+    from apache_beam.options.pipeline_options import PipelineOptions, _BeamArgumentParser
+
+    class BeamParser(Parser, _BeamArgumentParser):
+        pass
+
+    parser = BeamParser(prog=prog, add_help=False, conflict_handler="resolve")
+    for options in PipelineOptions.__subclasses__():
+        options._add_argparse_args(parser)
+    return parser
