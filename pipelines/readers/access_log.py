@@ -22,14 +22,14 @@ FIELDS = (
     *("status", "bytes", "referer", "agent"),
 )
 _QUOTED = r'"(?:[^"\\\n]|\\.)*"'
-_LINE = (
-    rf'[^ ]+ [^ "]+ (?:""|[^\[\n"]|\\")+ \[[^\]"\n]+\] {_QUOTED} \d\d\d (?:\d+|-)'
+# The fields before the user, without and with the host:port of Debian's other_vhosts_access.log.
+# A client's address can end like a port too, but then a dash and the user follow it.
+_CLIENT = (r'[^ ]+ [^ "]+ ', r'[^ ]+:\d+ (?:- -|[^ -][^ ]* [^ "]+) ')
+_REST = (
+    rf'(?:""|[^\[\n"]|\\")+ \[[^\]"\n]+\] {_QUOTED} \d\d\d (?:\d+|-)'
     rf'(?: {_QUOTED} {_QUOTED}(?:[ \t].*)?|[ \t]+(?:[^" \t].*)?)?\n'
 )
-_VIRTUAL_HOST = r"[^ ]+:\d+ "  # Debian's other_vhosts_access.log starts each line with one
-_START = [
-    re.compile(host + rb'\S+ \S+ \S+ \[[^\]"\n]+\] "') for host in (b"", _VIRTUAL_HOST.encode())
-]
+_START = [re.compile(client.encode() + rb'\S+ \[[^\]"\n]+\] "') for client in _CLIENT]
 _ESCAPE = re.compile(rb'\\(?:x([0-9a-fA-F]{2})|(["\\]))')
 
 Span = tuple[np.ndarray, np.ndarray]
@@ -67,9 +67,7 @@ def detect_access_log(lines: pa.Array, options: ReadOptions) -> AccessLogParser:
 
 
 def _valid_lines(lines: pa.Array, virtual_host: bool) -> np.ndarray:
-    return as_mask(
-        pc.match_substring_regex(lines, "^" + _VIRTUAL_HOST * virtual_host + _LINE + "$")
-    )
+    return as_mask(pc.match_substring_regex(lines, f"^{_CLIENT[virtual_host]}{_REST}$"))
 
 
 class _Lines:

@@ -194,6 +194,15 @@ def test_access_logs_with_cut_lines_odd_requests_and_no_user(save):
     assert counts(path, "path", ["/a"], user_column="user")[1].reasons["it has no user id"] == 4
 
 
+@pytest.mark.parametrize("address", ["2001:db8::1", "192.0.2.1:5000"])
+def test_an_address_that_ends_like_a_port_is_no_virtual_host(save, address):
+    line = f'{address} - bo b [17/May/2015:10:05:03 +0000] "GET / HTTP/1.1" 200 1\n'
+    hosted = "example.org:443 " + line.replace("bo b", "-")
+    paths = [save(hosted, "1.log"), save(line, "2.log")]
+    assert counts(paths, "ip", [address])[0] == {address: 2}
+    assert counts(paths, "user", ["bo b"])[0] == {"bo b": 1, "(other)": 1}
+
+
 def test_a_pattern_reads_any_other_log(save):
     path = save("x (a) took 5\nnoise\n\ny (b) took 7\n", "app.log")
     pattern = r"(x|y) [(](?P<page>\w)\) took (?P<ms>\d+)$"
