@@ -4,8 +4,10 @@ import numpy as np
 
 from trilemma.schemes.mean.frame import Frame
 
-_FIRST_GAIN = 1.9
-_HEADROOM = 0.16
+# The first guess's gain, and the headroom, that took the fewest rounds in a search. The frames of
+# few dimensions are tall and have a lower level, so more of their coefficients sit at the edge.
+_START, _TALL_START = (1.9, 0.16), (3.0, 0.1)
+_TALL = 32
 _QUICK_ROUNDS = 6
 _MAX_ROUNDS = 80
 
@@ -23,9 +25,10 @@ def kashin_coefficients(frame: Frame, vectors: np.ndarray) -> tuple[np.ndarray, 
         return np.clip(frame.analyse(targets), -1, 1), 0
     result = np.empty((len(vectors), frame.length), np.float32)
     pending = np.arange(len(vectors))
-    guess = frame.analyse(targets * _FIRST_GAIN)
+    gain, headroom = _TALL_START if frame.length >= _TALL * frame.dimension else _START
+    guess = frame.analyse(targets * gain)
     for round_number in range(1, _MAX_ROUNDS + 1):
-        edge = 1 - _HEADROOM * min(1.0, _QUICK_ROUNDS / round_number)
+        edge = 1 - headroom * min(1.0, _QUICK_ROUNDS / round_number)
         exact = np.clip(guess, -edge, edge)
         correction = frame.analyse(targets - frame.synthesise(exact))
         exact += correction
@@ -37,5 +40,10 @@ def kashin_coefficients(frame: Frame, vectors: np.ndarray) -> tuple[np.ndarray, 
         if fits.any():
             result[pending[fits]] = exact[fits]
             pending, targets, guess = pending[~fits], targets[~fits], guess[~fits]
-    result[pending] = np.clip(exact, -1, 1)
-    return result, int(np.count_nonzero(~fits))
+    misfits = int(np.count_nonzero(~fits))
+    if misfits:
+        np.clip(exact, -1, 1, out=exact)
+    if len(pending) == len(vectors):
+        return exact, misfits
+    result[pending] = exact
+    return result, misfits
