@@ -6,6 +6,8 @@ import math
 import numpy as np
 
 _STAGE_BITS = 5
+# A corner of H that is this narrow, and fits the cache, is quicker as one product.
+_DENSE_WIDTH, _DENSE_ENTRIES = 64, 1 << 16
 
 
 def ceil_log2(number: int) -> int:
@@ -17,10 +19,19 @@ def parity(words: np.ndarray) -> np.ndarray:
     return np.bitwise_count(words) & np.uint8(1)
 
 
-@functools.cache
-def _matrix(bits: int, dtype: np.dtype) -> np.ndarray:
-    index = np.arange(1 << bits)
-    return (1.0 - 2.0 * parity(index[:, None] & index)).astype(dtype)
+@functools.lru_cache(maxsize=64)
+def _corner(rows: int, columns: int, dtype: np.dtype) -> np.ndarray:
+    return (1.0 - 2.0 * parity(np.arange(rows)[:, None] & np.arange(columns))).astype(dtype)
+
+
+def partial_hadamard(rows: np.ndarray, outputs: int, length: int) -> np.ndarray:
+    """Pads each row with zeros to `length`, transforms it, and keeps the first `outputs`."""
+    inputs = rows.shape[1]
+    if inputs * outputs <= min(_DENSE_ENTRIES, _DENSE_WIDTH * length):
+        return rows @ _corner(inputs, outputs, rows.dtype)
+    if inputs < length:
+        rows = np.pad(rows, ((0, 0), (0, length - inputs)))
+    return walsh_hadamard(rows)[:, :outputs]
 
 
 def walsh_hadamard(array: np.ndarray, axis: int = -1) -> np.ndarray:
@@ -36,7 +47,7 @@ def walsh_hadamard(array: np.ndarray, axis: int = -1) -> np.ndarray:
     out = array
     for stages_left in range(-(-remaining // _STAGE_BITS), 0, -1):
         bits = -(-remaining // stages_left)
-        matrix = _matrix(bits, array.dtype)
+        matrix = _corner(1 << bits, 1 << bits, array.dtype)
         if inner == 1:
             out = out.reshape(-1, 1 << bits) @ matrix
         else:

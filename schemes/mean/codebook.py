@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trilemma.schemes.coins import Coins, CoinScheme
-from trilemma.schemes.hadamard import ceil_log2, walsh_hadamard
+from trilemma.schemes.hadamard import ceil_log2, partial_hadamard
 from trilemma.schemes.inputs import as_directions, mean_square
 from trilemma.schemes.mean.order_statistics import top_moments
 from trilemma.schemes.noise import Noise
@@ -83,14 +83,18 @@ class Codebook(CoinScheme):
         signs = public_signs(self.public_seed, "codebook", coins[0], ROUNDS * length)
         return signs.reshape(-1, ROUNDS, length).transpose(1, 0, 2)
 
+    @property
+    def _widths(self) -> list[int]:
+        """The coordinates that matter before each round of the rotation, and after the last."""
+        return [self.size, *[self._design.length] * (ROUNDS - 1), 1 << (self.k - 1)]
+
     def _respond(self, values: np.ndarray, coins: Coins, noise: Noise) -> tuple[np.ndarray, int]:
         design, rows = self._design, np.arange(len(values))
-        rotated = np.zeros((len(values), design.length), np.float32)
-        rotated[:, : self.size] = as_directions(values, noise)
-        for signs in self._signs(coins):
-            rotated *= signs
-            rotated = walsh_hadamard(rotated)
-        nearest = np.argpartition(-np.abs(rotated[:, : 1 << (self.k - 1)]), design.favoured - 1)
+        rotated = as_directions(values, noise).astype(np.float32)
+        for signs, width in zip(self._signs(coins), self._widths[1:], strict=True):
+            rotated *= signs[:, : rotated.shape[1]]
+            rotated = partial_hadamard(rotated, width, design.length)
+        nearest = np.argpartition(-np.abs(rotated), design.favoured - 1)
         named = nearest[rows, noise.below(design.favoured, len(values))]
         return self._response.apply(named << 1 | (rotated[rows, named] < 0), noise), 0
 
@@ -102,12 +106,13 @@ class Codebook(CoinScheme):
         length = self._design.length
         # Every entry is a whole number of at most length^1.5, so this arithmetic is exact.
         exact = np.float32 if length**1.5 <= 2**24 else np.float64
-        directions = np.zeros((len(messages), length), exact)
+        *widths, pairs = self._widths
+        directions = np.zeros((len(messages), pairs), exact)
         directions[np.arange(len(messages)), messages >> 1] = 1 - 2 * (messages & 1)
-        for signs in self._signs(coins)[::-1]:
-            directions = walsh_hadamard(directions)
-            directions *= signs
-        whole = directions[:, : self.size].astype(np.int64)
+        for signs, width in zip(self._signs(coins)[::-1], widths[::-1], strict=True):
+            directions = partial_hadamard(directions, width, length)
+            directions *= signs[:, :width]
+        whole = directions.astype(np.int64)
         table[: self.size] += whole.sum(axis=0)
         whole *= whole
         whole >>= ceil_log2(length)
