@@ -1,6 +1,7 @@
 """Runs a pipeline on the runner that Beam's flags name, or on all local cores."""
 
 import contextlib
+import functools
 import os
 from collections.abc import Callable, Sequence
 
@@ -20,13 +21,22 @@ _LOCAL_ENGINE = "apache_beam.runners.portability.fn_api_runner.FnApiRunner"
 _LOCAL_TABLES_BYTES = 1 << 29  # each worker has a table of counts, so huge ones limit the workers
 
 
+class _Options(pipeline_options.PipelineOptions):
+    """Beam asks for hundreds of views while it builds a job, and parses the flags anew for each.
+
+    Views share their values with the options, so one of each kind is enough.
+    """
+
+    view_as = functools.lru_cache(maxsize=32)(pipeline_options.PipelineOptions.view_as)
+
+
 class Runner:
     """Attributes:
     temp_location: Beam's flag for storage that workers and driver share.
     """
 
     def __init__(self, beam_flags: Sequence[str], scheme: Scheme) -> None:
-        self._options = pipeline_options.PipelineOptions(list(beam_flags))
+        self._options = _Options(list(beam_flags))
         self.temp_location: str | None = self._options.view_as(
             pipeline_options.GoogleCloudOptions
         ).temp_location
