@@ -32,7 +32,7 @@ demo: $(INSTALLED) $(VENV)/flights
 	$(BIN)/python examples/flights.py out/demo
 
 test: $(INSTALLED) $(VENV)/extra-test $(VENV)/flights
-	$(BIN)/python -m pytest -q --numprocesses=auto
+	$(BIN)/python -m pytest -q --numprocesses=auto --dist=worksteal
 
 # Needs Chromium on the PATH, or named by CHROMIUM.
 test-browser: $(INSTALLED) $(VENV)/extra-browser $(VENV)/extra-test
