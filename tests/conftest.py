@@ -3,9 +3,11 @@ import os
 
 # Tests already run side by side, so threads inside BLAS would only compete with them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-gc.set_threshold(200_000, 20, 20)  # as the command does: Beam makes many objects and little garbage
 
 from hypothesis import HealthCheck, settings
+
+# As in the command: Beam makes many objects and little garbage.
+gc.set_threshold(200_000, 20, 20)
 
 settings.register_profile(
     "seeded",
