@@ -7,6 +7,7 @@ listing are neither synced nor quick.
 import contextlib
 import errno
 import glob
+import io
 import os
 import secrets
 import shutil
@@ -15,6 +16,8 @@ from collections.abc import Iterator
 from typing import Any, BinaryIO, Self
 
 from trilemma.pipelines.errors import InputError, as_input_error
+
+_SMALL_FILE_BYTES = 1 << 20
 
 
 def is_url(path: str) -> bool:
@@ -52,10 +55,22 @@ def _remote(path: str) -> Any:
     return FileSystems
 
 
-def open_read(path: str) -> BinaryIO:
+def open_read(path: str, size: int | None = None) -> BinaryIO:
+    """Given its likely `size`, a small file is fetched at once, with the fewest system calls.
+
+    Each call hands Python's lock to another worker, which costs more than the call itself.
+    """
     if is_url(path):
         return _remote(path).open(path, compression_type="uncompressed")
     try:
+        if size is not None and size <= _SMALL_FILE_BYTES:
+            descriptor = os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
+            try:
+                data = os.read(descriptor, size + 1)
+            finally:
+                os.close(descriptor)
+            if len(data) == size:  # otherwise it has changed, or the read fell short
+                return io.BytesIO(data)
         return open(path, "rb")
     except OSError as error:
         raise InputError(f"cannot read {path}: {(error.strerror or '').lower()}") from None

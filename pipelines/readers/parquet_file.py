@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import BinaryIO
 
 import numpy as np
@@ -21,84 +22,117 @@ _DAMAGE = (pa.ArrowException, OSError, UnicodeDecodeError)
 Path = tuple[str, ...]
 
 
+@dataclass(frozen=True)
+class Columns:
+    """The requested columns of one schema."""
+
+    schema: pa.Schema
+    paths: tuple[Path, ...]
+    types: tuple[pa.DataType, ...]
+    options: ReadOptions
+
+    @functools.cached_property
+    def names(self) -> tuple[str, ...]:
+        """As the file spells them."""
+        return tuple(".".join(path) for path in self.paths)
+
+    @functools.cached_property
+    def nested(self) -> bool:
+        return any(map(pa.types.is_nested, self.types))
+
+    @functools.cached_property
+    def joinable(self) -> bool:
+        """Whether batches of several files can be read as one.
+
+        Dictionaries cannot, nor numbers kept as text, whose decimal mark is each file's own.
+        """
+        values = len(self.types) - (self.options.user_column is not None)
+        return all(
+            pa.types.is_primitive(kind.value_type if pa.types.is_nested(kind) else kind)
+            or (
+                kind in (pa.string(), pa.large_string())
+                and not (self.options.numeric and index < values)
+            )
+            for index, kind in enumerate(self.types)
+        )
+
+    def as_rows(self, batches: list[pa.RecordBatch]) -> Rows:
+        batch = pa.concat_batches(batches) if batches[1:] else batches[0]
+        columns = [
+            pc.struct_field(batch[path[0]], list(path[1:])) if path[1:] else batch[path[0]]
+            for path in self.paths
+        ]
+
+        def describe(records: np.ndarray) -> tuple[np.ndarray, pa.Array]:
+            text = [str(row) for row in batch.take(records).to_pylist()]
+            return records, pa.array(text, pa.string())
+
+        return Rows(columns, None, describe, self.options.decimal)
+
+
 class ParquetFile:
     """Attributes:
-    names: the requested columns, as the file spells them.
+    columns: the requested ones.
+    group_sizes: the rows in each row group.
     """
 
     def __init__(self, file: BinaryIO | pa.NativeFile, options: ReadOptions) -> None:
-        self._source, self._options = file, options
+        self._source = file
         try:
             self._file = pq.ParquetFile(file, pre_buffer=False, page_checksum_verification=True)
             self._metadata = self._file.metadata
-            self._paths, self._types = _located(
-                self._file.schema_arrow.remove_metadata(), options.wanted
-            )
+            self.columns = _located(self._file.schema_arrow.remove_metadata(), options)
+            self.group_sizes = [group.num_rows for group in self._groups()]
         except _DAMAGE as error:
             raise _damaged(error) from None
-        self.names = tuple(".".join(path) for path in self._paths)
 
-    def group_sizes(self) -> list[int]:
-        return [self._metadata.row_group(i).num_rows for i in range(self._metadata.num_row_groups)]
-
-    def rows(self, start: int, end: int | None) -> Iterator[Rows]:
-        """The rows of row groups [start, end). Record numbers count from the file's first row."""
-        sizes = self.group_sizes()
-        first = sum(sizes[:start])
+    def batches(self, start: int, end: int | None) -> Iterator[pa.RecordBatch]:
+        """The rows of row groups [start, end)."""
+        sizes = self.group_sizes
         groups = [group for group in range(len(sizes))[start:end] if sizes[group]]
         try:
-            for batch in self._batches(groups, sum(sizes)) if groups else ():
-                yield self._as_rows(batch, first)
-                first += len(batch)
+            yield from self._batches(groups) if groups else ()
         except _DAMAGE as error:
             raise _damaged(error) from None
 
-    def _batches(self, groups: list[int], total: int) -> Iterator[pa.RecordBatch]:
-        columns, step = list(dict.fromkeys(self.names)), self._batch_rows()
-        if total <= step // 8:  # for a small file, the set-up below costs more than it saves
+    def _groups(self) -> Iterator[pq.RowGroupMetaData]:
+        return map(self._metadata.row_group, range(self._metadata.num_row_groups))
+
+    def _batches(self, groups: list[int]) -> Iterator[pa.RecordBatch]:
+        columns = self.columns
+        names, step = list(dict.fromkeys(columns.names)), self._batch_rows()
+        if sum(self.group_sizes) <= step // 8:  # the set-up below would cost more than it saves
             for group in groups:
-                yield from self._file.read_row_group(group, columns, use_threads=False).to_batches()
+                yield from self._file.read_row_group(group, names, use_threads=False).to_batches()
             return
         # Text that repeats is matched against the domain once per distinct value.
-        repeating = pa.types.is_string(self._types[0]) and not self._options.numeric
+        repeating = pa.types.is_string(columns.types[0]) and not columns.options.numeric
         file = pq.ParquetFile(
             self._source,
             metadata=self._metadata,
-            read_dictionary=self.names[:repeating],
+            read_dictionary=names[:repeating],
             buffer_size=1 << 20,
             pre_buffer=False,
             page_checksum_verification=True,
         )
         for group in groups:  # one at a time, since each has a dictionary of its own
-            yield from file.iter_batches(step, [group], columns, use_threads=False)
+            yield from file.iter_batches(step, [group], names, use_threads=False)
 
     def _batch_rows(self) -> int:
-        cells = len(self.names)
-        if any(map(pa.types.is_nested, self._types)):
-            groups = map(self._metadata.row_group, range(self._metadata.num_row_groups))
-            group = max(groups, key=lambda group: group.num_rows)
+        cells = len(self.columns.names)
+        if self.columns.nested:
+            group = max(self._groups(), key=lambda group: group.num_rows)
             longest = max(group.column(i).num_values for i in range(group.num_columns))
             cells += longest // max(1, group.num_rows)
         return max(1, _BATCH_CELLS // cells)
 
-    def _as_rows(self, batch: pa.RecordBatch, first: int) -> Rows:
-        columns = [
-            pc.struct_field(batch[path[0]], list(path[1:])) if path[1:] else batch[path[0]]
-            for path in self._paths
-        ]
-
-        def describe(records: np.ndarray) -> tuple[np.ndarray, pa.Array]:
-            text = [str(row) for row in batch.take(records).to_pylist()]
-            return records + first, pa.array(text, pa.string())
-
-        return Rows(columns, None, describe, self._options.decimal)
-
 
 @functools.lru_cache(maxsize=8)
-def _located(schema: pa.Schema, wanted: tuple[str, ...]) -> tuple[list[Path], list[pa.DataType]]:
+def _located(schema: pa.Schema, options: ReadOptions) -> Columns:
     leaves = list(_leaves(schema, ()))
-    found = [leaves[i] for i in find_columns(wanted, [".".join(path) for path, _ in leaves])]
-    return [path for path, _ in found], [kind for _, kind in found]
+    found = find_columns(options.wanted, [".".join(path) for path, _ in leaves])
+    paths, types = zip(*(leaves[i] for i in found), strict=True)
+    return Columns(schema, paths, types, options)
 
 
 def _leaves(fields: pa.Schema | pa.StructType, above: Path) -> Iterator[tuple[Path, pa.DataType]]:

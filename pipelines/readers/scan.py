@@ -17,7 +17,7 @@ from trilemma.pipelines.readers.detect import Detector
 from trilemma.pipelines.readers.diagnostics import Diagnostics, Reject
 from trilemma.pipelines.readers.encodings import DAMAGE, to_utf8
 from trilemma.pipelines.readers.options import ReadOptions
-from trilemma.pipelines.readers.parquet_file import ParquetFile
+from trilemma.pipelines.readers.parquet_file import Columns, ParquetFile
 from trilemma.pipelines.readers.rows import BadLine, Block, Parser, Rows, as_mask
 from trilemma.pipelines.readers.splits import InputFile, Piece, is_parquet
 from trilemma.pipelines.readers.text_file import BLOCK_BYTES, TextFile, with_plain_newlines
@@ -28,12 +28,13 @@ _EXAMPLES = 5
 
 @dataclass(frozen=True)
 class _Segment:
-    """Lines of one piece within a block. `line` is the first one's number in the piece."""
+    """Lines or Parquet rows of one piece. `line` is the first one's number, `size` their bytes."""
 
     piece: Piece
     line: int
     lines: int
-    data: bytes = b""
+    data: bytes | pa.RecordBatch
+    size: int
     unit: str = "line"
 
 
@@ -63,7 +64,7 @@ class Scanner:
         self.diagnostics = Diagnostics()
         self.absent: str | None = None
         # Small files with one layout wait here, to be parsed together.
-        self._parser: Parser | None = None
+        self._parser: Parser | Columns | None = None
         self._waiting: list[_Segment] = []
         self._waiting_bytes = 0
 
@@ -73,32 +74,39 @@ class Scanner:
         yield from self._flush()
 
     def _read(self, piece: Piece) -> Iterator[Scanned]:
-        with storage.open_read(piece.file.path) as raw:
-            if is_parquet(raw, piece.file.name, self._options):
-                yield from self._flush()
-                yield from self._read_parquet(piece, raw)
-                return
-            for parser, segment in _blaming(piece.file, self._read_text(piece, raw)):
+        with storage.open_read(piece.file.path, piece.file.size) as raw:
+            parquet = is_parquet(raw, piece.file.name, self._options)
+            segments: Iterator[tuple[Parser | Columns, _Segment]] = (
+                self._read_parquet(piece, raw) if parquet else self._read_text(piece, raw)
+            )
+            for parser, segment in _blaming(piece.file, segments):
                 if parser != self._parser:
                     yield from self._flush()
                 self._parser = parser
                 self._waiting.append(segment)
-                self._waiting_bytes += len(segment.data)
-                if self._waiting_bytes >= BLOCK_BYTES // 2 or _ends_in_quotes(parser, segment.data):
+                self._waiting_bytes += segment.size
+                if self._waiting_bytes >= BLOCK_BYTES // 2 or not _can_wait(parser, segment):
                     yield from self._flush()
 
     def _flush(self) -> Iterator[Scanned]:
         segments, self._waiting, self._waiting_bytes = self._waiting, [], 0
-        if segments and self._parser:
+        if not segments or self._parser is None:
+            return
+        if isinstance(self._parser, Columns):
+            rows = self._parser.as_rows([segment.data for segment in segments])
+            yield Scanned(rows, self._parser.names, segments[0].piece)
+            self._account(rows, segments)
+        else:
             yield from self._parse(self._parser, segments)
 
-    def _read_parquet(self, piece: Piece, raw: BinaryIO) -> Iterator[Scanned]:
-        with piece.file.blamed():
-            file = ParquetFile(_for_arrow(piece.file, raw), self._options)
-            for rows in file.rows(piece.start, piece.end):
-                self._advance(0)
-                yield Scanned(rows, file.names, piece)
-                self._account(rows, [_Segment(piece, 0, 0, unit="row")])
+    def _read_parquet(self, piece: Piece, raw: BinaryIO) -> Iterator[tuple[Columns, _Segment]]:
+        file = ParquetFile(_for_arrow(piece.file, raw), self._options)
+        row = sum(file.group_sizes[: piece.start])
+        for batch in file.batches(piece.start, piece.end):
+            self._advance(0)
+            size = batch.get_total_buffer_size()
+            yield file.columns, _Segment(piece, row, len(batch), batch, size, "row")
+            row += len(batch)
         self._advance(piece.size)
 
     def _read_text(self, piece: Piece, raw: BinaryIO) -> Iterator[tuple[Parser, _Segment]]:
@@ -135,7 +143,7 @@ class Scanner:
                 if total is not None and file.only_blanks_follow():
                     notes.setdefault("total", f"Skipped the row of totals at the end of {name}.")
                     data = data[:total] + b"\n"
-            segment = _Segment(piece, line, Block(data).line_count, data)
+            segment = _Segment(piece, line, Block(data).line_count, data, len(data))
             line += segment.lines
             yield layout.parser, segment
         self._advance(piece.size - reported)
@@ -183,11 +191,14 @@ def _blaming(file: InputFile, items: Iterator[T]) -> Iterator[T]:
         yield from items
 
 
-def _ends_in_quotes(parser: Parser, data: bytes) -> bool:
-    """An open quote at the end of one file must not swallow the next."""
+def _can_wait(parser: Parser | Columns, segment: _Segment) -> bool:
+    """Whether the next file may be joined to it. An open quote would swallow that file."""
+    if isinstance(parser, Columns):
+        return parser.joinable
+    data = segment.data
     if parser.quoted_delimiter is None or b'"' not in data:
-        return False
-    return quotes.is_inside(lambda a, b: data[a:b], 0, len(data), parser.quoted_delimiter)
+        return True
+    return not quotes.is_inside(lambda a, b: data[a:b], 0, len(data), parser.quoted_delimiter)
 
 
 def _for_arrow(file: InputFile, raw: BinaryIO) -> BinaryIO | pa.NativeFile:

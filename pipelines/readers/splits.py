@@ -144,7 +144,7 @@ def _pieces(
         return whole
     with file.open() as raw:
         if is_parquet(raw, file.name, options):
-            sizes = parquet_file.ParquetFile(raw, options).group_sizes()
+            sizes = parquet_file.ParquetFile(raw, options).group_sizes
             pieces, start, rows = [], 0, 0
             for end, group_rows in enumerate(sizes, 1):
                 rows += group_rows

@@ -15,6 +15,8 @@ _ASCII_BLANKS = "".join(blank for blank in BLANKS if blank.isascii())
 
 def as_text(column: pa.Array) -> pa.Array:
     """A column of any plain type as strings, with null as empty."""
+    if pa.types.is_string(column.type) and not column.null_count:
+        return column
     if pa.types.is_dictionary(column.type):
         return as_text(column.dictionary).take(column.indices).fill_null("")
     if isinstance(column, pa.ExtensionArray) and column.type.extension_name == "arrow.uuid":

@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from tests.pipelines.readers.reading import counts, read, rejected_lines, vectors
+from trilemma.pipelines import storage
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.options import MAX_LINE_BYTES, ReadOptions
 from trilemma.schemes.domain import Domain
@@ -169,6 +170,33 @@ def test_parquet_lists_are_vectors(tmp_path, kind):
     )
     rows, found = vectors(path, ["v"])
     assert (rows, found.counts["missing"]) == ([[1, 2], [5, 6]], 1)
+
+
+def test_small_parquet_files_keep_their_own_rows_and_types(tmp_path):
+    lists = [[[1, 2], [3, 4]], [[5, 6], [7], [8, 9]], [[0.5, 1.5], [2.5]]]
+    for number, column in enumerate(lists):
+        pq.write_table(pa.table({"v": column}), tmp_path / f"{number}.parquet", row_group_size=1)
+    rows, found = vectors(tmp_path, ["v"])
+    assert rows == [row for column in lists for row in column if len(row) == 2]
+    assert [found.place(reject) for reject in found.examples] == [
+        f"{tmp_path}/1.parquet row 2",
+        f"{tmp_path}/2.parquet row 2",
+    ]
+
+
+def test_each_parquet_file_has_its_own_decimal_mark_and_dictionary(tmp_path):
+    for number, cells in enumerate([["1,5", "1,250"], ["2.5", "1,250"]]):
+        keys = pa.DictionaryArray.from_arrays(
+            pa.array([0, 99], pa.int8()), [str(100 * number + key) for key in range(100)]
+        )
+        pq.write_table(pa.table({"x": cells, "k": keys}), tmp_path / f"{number}.parquet")
+    assert vectors(tmp_path, ["x"])[0] == [[1.5], [1.25], [2.5], [1250]]
+    assert counts(tmp_path, "k", range(200))[0] == {"0": 1, "99": 1, "100": 1, "199": 1}
+
+
+def test_a_file_that_grew_after_it_was_listed_is_read_whole(save):
+    path = save("k\na\nb\n")
+    assert storage.open_read(str(path), size=4).read() == b"k\na\nb\n"
 
 
 def test_an_id_is_the_same_user_in_every_format(save, tmp_path):
