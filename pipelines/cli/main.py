@@ -66,7 +66,7 @@ def _reuse_memory() -> None:
     """Lets each batch use the memory that the last one freed, rather than fault in new pages."""
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_THRESHOLD, 16 << 20)
-        mallopt(_M_TRIM_THRESHOLD, 64 << 20)
+        mallopt(_M_TRIM_THRESHOLD, 24 << 20)
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 
