@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from tests.schemes.samples import every_deployable, task_of
+from tests.schemes.samples import DEPLOYABLE, task_of
 from trilemma.schemes import Protocol
 from trilemma.schemes.protocol import fingerprint_of
 
@@ -37,8 +37,12 @@ def shard_of(folder):
     return sorted(Path(folder).glob("*.parquet"))[0]
 
 
-@every_deployable
-@pytest.mark.parametrize("per_user", ["", "--user-column user"])
+@pytest.mark.parametrize(
+    ("name", "coin", "per_user"),
+    [(name, coin, "") for name, coin in DEPLOYABLE]
+    # Rows become users before any coin is drawn, so the coins that send bits add nothing there.
+    + [(n, coin, "--user-column user") for n, coin in DEPLOYABLE if coin in ("public", "grouped")],
+)
 def test_encode_then_aggregate_equals_the_one_step_job(trilemma, name, coin, per_user):
     task = task_of(name)
     columns, space = (
