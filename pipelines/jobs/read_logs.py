@@ -2,9 +2,12 @@
 
 import contextlib
 import json
+import pickle
+import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import apache_beam as beam
 
@@ -87,10 +90,12 @@ class Spread(beam.PTransform):
 
     def __init__(self, tasks: Iterable[object]) -> None:
         super().__init__()
-        self._tasks = list(tasks)
+        # Beam pickles and compresses these several times, which takes seconds for many files.
+        self._packed = [zlib.compress(pickle.dumps(task), 1) for task in tasks]
 
     def expand(self, start: beam.pvalue.PBegin) -> beam.PCollection:
-        return start | beam.Create(self._tasks, reshuffle=False) | beam.Reshuffle()
+        spread = start | beam.Create(self._packed, reshuffle=False) | beam.Reshuffle()
+        return spread | "Unpack" >> beam.Map(_unpack)
 
 
 class SaveDiagnostics(beam.PTransform):
@@ -154,6 +159,10 @@ class _ReadFn(beam.DoFn):
                 yield Batch(values, users, f"{number}/{index}")
         scanner.diagnostics.counts["tasks"] = 1
         yield beam.pvalue.TaggedOutput(DIAGNOSTICS, scanner.diagnostics)
+
+
+def _unpack(packed: bytes) -> Any:
+    return pickle.loads(zlib.decompress(packed))
 
 
 def _as_diagnostics(clipped: tuple[int, int]) -> Diagnostics:
