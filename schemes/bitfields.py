@@ -45,12 +45,21 @@ def unpack_fields(payloads: np.ndarray, widths: Sequence[int]) -> list[np.ndarra
 
 def join_bits(bits: np.ndarray) -> np.ndarray:
     """The integer whose bit j is column j."""
-    return bits.astype(np.int64) @ (1 << np.arange(bits.shape[1]))
+    word = _word_for(bits.shape[1])
+    padded = np.zeros((len(bits), 8 * word.itemsize), bool)
+    padded[:, : bits.shape[1]] = bits
+    return np.packbits(padded, bitorder="little").view(word).astype(np.int64)
 
 
 def split_bits(numbers: np.ndarray, width: int) -> np.ndarray:
     """The inverse of `join_bits`."""
-    return (numbers[:, None] >> np.arange(width)) & 1
+    words = numbers.astype(_word_for(width))
+    bits = np.unpackbits(words.view(np.uint8), bitorder="little")
+    return bits.reshape(-1, 8 * words.itemsize)[:, :width]
+
+
+def _word_for(width: int) -> np.dtype:
+    return np.min_scalar_type((1 << width) - 1).newbyteorder("<")
 
 
 def count_set_bits(payloads: np.ndarray, bits: int) -> np.ndarray:

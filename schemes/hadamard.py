@@ -24,8 +24,19 @@ def _corner(rows: int, columns: int, dtype: np.dtype) -> np.ndarray:
     return (1.0 - 2.0 * parity(np.arange(rows)[:, None] & np.arange(columns))).astype(dtype)
 
 
+def hadamard_rows(indices: np.ndarray, rows: int, length: int, dtype: np.dtype) -> np.ndarray:
+    """These rows of H, all of which are among its first `rows`."""
+    if rows * length <= _DENSE_ENTRIES:
+        return _corner(rows, length, dtype)[indices]
+    return 1 - 2 * parity(indices[:, None] & np.arange(length)).astype(dtype)
+
+
 def partial_hadamard(rows: np.ndarray, outputs: int, length: int) -> np.ndarray:
     """Pads each row with zeros to `length`, transforms it, and keeps the first `outputs`."""
+    # The first half of H's rows weigh both halves of an input alike.
+    while rows.shape[1] == length >= 2 * max(outputs, _DENSE_WIDTH):
+        length //= 2
+        rows = rows[:, :length] + rows[:, length:]
     inputs = rows.shape[1]
     if inputs * outputs <= min(_DENSE_ENTRIES, _DENSE_WIDTH * length):
         return rows @ _corner(inputs, outputs, rows.dtype)

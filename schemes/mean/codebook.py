@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trilemma.schemes.coins import Coins, CoinScheme
-from trilemma.schemes.hadamard import ceil_log2, partial_hadamard
+from trilemma.schemes.hadamard import ceil_log2, hadamard_rows, partial_hadamard
 from trilemma.schemes.inputs import as_directions, mean_square
 from trilemma.schemes.mean.order_statistics import top_moments
 from trilemma.schemes.noise import Noise
@@ -65,7 +65,7 @@ class Codebook(CoinScheme):
 
     @property
     def _chunk_rows(self) -> int:
-        return max(1, (1 << 17) // self._design.length)
+        return max(1, (1 << 18) // self._design.length)
 
     def _response_for(self, k: int) -> RandomizedResponse:
         return RandomizedResponse(
@@ -94,8 +94,7 @@ class Codebook(CoinScheme):
         for signs, width in zip(self._signs(coins), self._widths[1:], strict=True):
             rotated *= signs[:, : rotated.shape[1]]
             rotated = partial_hadamard(rotated, width, design.length)
-        nearest = np.argpartition(-np.abs(rotated), design.favoured - 1)
-        named = nearest[rows, noise.below(design.favoured, len(values))]
+        named = _ranked(rotated)[rows, -1 - noise.below(design.favoured, len(values))]
         return self._response.apply(named << 1 | (rotated[rows, named] < 0), noise), 0
 
     @property
@@ -105,14 +104,16 @@ class Codebook(CoinScheme):
     def _tally(self, table: np.ndarray, messages: np.ndarray, coins: Coins) -> None:
         length = self._design.length
         # Every entry is a whole number of at most length^1.5, so this arithmetic is exact.
-        exact = np.float32 if length**1.5 <= 2**24 else np.float64
-        *widths, pairs = self._widths
-        directions = np.zeros((len(messages), pairs), exact)
-        directions[np.arange(len(messages)), messages >> 1] = 1 - 2 * (messages & 1)
-        for signs, width in zip(self._signs(coins)[::-1], widths[::-1], strict=True):
+        exact = np.dtype(np.float32 if length**1.5 <= 2**24 else np.float64)
+        *widths, _, pairs = self._widths
+        *earlier, last = self._signs(coins)
+        directions = hadamard_rows(messages >> 1, pairs, length, exact)
+        directions *= last
+        for signs, width in zip(earlier[::-1], widths[::-1], strict=True):
             directions = partial_hadamard(directions, width, length)
             directions *= signs[:, :width]
         whole = directions.astype(np.int64)
+        whole *= 1 - 2 * (messages[:, None] & 1)
         table[: self.size] += whole.sum(axis=0)
         whole *= whole
         whole >>= ceil_log2(length)
@@ -147,6 +148,14 @@ class Codebook(CoinScheme):
 
     def _variance_on(self, sample: np.ndarray) -> float:
         return self._worst_variance(self.k) - mean_square(sample)
+
+
+def _ranked(rows: np.ndarray) -> np.ndarray:
+    """The columns of each float32 row, by rising magnitude. It is quicker than argpartition."""
+    keys = np.empty((*rows.shape, 2), "<u4")  # magnitudes sort as their bits do
+    keys[..., 0], keys[..., 1] = np.arange(rows.shape[1]), np.abs(rows).view(np.uint32)
+    keys.view("<u8")[..., 0].sort()
+    return keys[..., 0]
 
 
 @functools.lru_cache(maxsize=256)

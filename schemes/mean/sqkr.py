@@ -36,7 +36,7 @@ class SQKR(CoinScheme):
 
     @property
     def _chunk_rows(self) -> int:
-        return max(1, (1 << 17) // max(self._frame.length, self.k))
+        return max(1, (1 << 18) // max(self._frame.length, self.k))
 
     def _k_options(self) -> range:
         return range(1, _MAX_MESSAGE_BITS + 1)
@@ -49,8 +49,9 @@ class SQKR(CoinScheme):
         return [groups * self.k, np.ones_like(groups)]
 
     def _samples(self, coins: Coins) -> np.ndarray:
-        start, stride = coins[0], coins[-1]
-        return (start[:, None] + stride[:, None] * np.arange(self.k)) & (self._frame.length - 1)
+        start, stride = coins[0].astype(np.int32), coins[-1].astype(np.int32)
+        samples: np.ndarray = start[:, None] + stride[:, None] * np.arange(self.k, dtype=np.int32)
+        return samples & (self._frame.length - 1)
 
     def _constants(self) -> dict[str, int | float | str]:
         length, level = frame_shape(self.size)
@@ -62,7 +63,8 @@ class SQKR(CoinScheme):
 
     def _quantise(self, values: np.ndarray, coins: Coins, noise: Noise) -> tuple[np.ndarray, int]:
         coefficients, misfits = kashin_coefficients(self._frame, values)
-        sampled = np.take_along_axis(coefficients, self._samples(coins), axis=1)
+        rows = np.arange(0, coefficients.size, self._frame.length)
+        sampled = coefficients.take(self._samples(coins) + rows[:, None])
         negative = 2 * noise.uniform(len(values), self.k) - 1 >= sampled
         return join_bits(negative), misfits
 
