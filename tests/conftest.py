@@ -1,13 +1,8 @@
-import gc
-import os
-
-# Tests already run side by side, so threads inside BLAS would only compete with them.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-
 from hypothesis import HealthCheck, settings
 
-# As in the command: Beam makes many objects and little garbage.
-gc.set_threshold(200_000, 20, 20)
+from trilemma.pipelines.cli.main import tune_process
+
+tune_process()
 
 settings.register_profile(
     "seeded",

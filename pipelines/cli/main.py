@@ -43,17 +43,13 @@ def main(arguments: Sequence[str]) -> int:
 
 def run() -> NoReturn:
     """Sets up the process, which `main` leaves alone so that tests can call it."""
-    # Workers already run side by side, so threads inside BLAS would only compete with them.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    _reuse_memory()
+    tune_process()
     if "--verbose" in sys.argv:
         logging.basicConfig(level=logging.INFO)
     else:
         logging.getLogger().addHandler(logging.NullHandler())
         logging.captureWarnings(True)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    # Importing Beam makes many objects and no garbage; collecting less often shortens start-up.
-    gc.set_threshold(200_000, 20, 20)
     try:
         status = main(sys.argv[1:])
     except Exception:
@@ -62,8 +58,13 @@ def run() -> NoReturn:
     _exit(status)
 
 
-def _reuse_memory() -> None:
-    """Lets each batch use the memory that the last one freed, rather than fault in new pages."""
+def tune_process() -> None:
+    """Settings for speed alone. They must come before NumPy and Arrow are imported."""
+    # Workers already run side by side, so threads inside BLAS would only compete with them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Importing Beam makes many objects and no garbage; collecting less often shortens start-up.
+    gc.set_threshold(200_000, 20, 20)
+    # Each batch can then use the memory that the last one freed, rather than fault in new pages.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_THRESHOLD, 16 << 20)
         mallopt(_M_TRIM_THRESHOLD, 24 << 20)
