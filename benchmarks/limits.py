@@ -142,5 +142,5 @@ def denoising(lab: Lab) -> None:
 if __name__ == "__main__":
     run_experiments(
         "out/limits",
-        [false_alarms, denoising, frequencies, means, codebook_bias, codebook_on_one_vector],
+        [codebook_on_one_vector, frequencies, means, denoising, codebook_bias, false_alarms],
     )

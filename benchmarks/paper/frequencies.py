@@ -80,6 +80,9 @@ def decoding_time(lab: Lab) -> None:
             yscale="log",
         )
         axes.legend(fontsize=8)
+    grid[0, 0].sharey(grid[0, 1])
+    grid[0, 0].yaxis.set_major_formatter("{x:,g}")
+    grid[0, 0].autoscale(axis="y")
     lab.save(figure, "decoding-time", f"Time to count and estimate. 10 runs, or 3 for ss. {BANDS}")
 
 

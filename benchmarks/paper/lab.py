@@ -5,6 +5,7 @@ import math
 import time
 import zlib
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from trilemma.pipelines.cli.main import tune_process
 from trilemma.pipelines.comparison.distributions import draw
 from trilemma.pipelines.comparison.plot import style_of
 from trilemma.pipelines.comparison.trials import Trial, trials
@@ -91,6 +93,9 @@ class Lab:
             print(text, file=file)
 
 
+Experiment = Callable[[Lab], None]
+
+
 def curve(
     axes: Axes,
     xs: Sequence[float],
@@ -112,13 +117,20 @@ def curve(
     )
 
 
-def run_experiments(folder: str, experiments: Sequence[Callable[[Lab], None]]) -> None:
+def run_experiments(
+    folder: str, experiments: Sequence[Experiment], timed: Sequence[Experiment] = ()
+) -> None:
+    """Runs the `timed` ones alone, and then the others side by side. List the longest first."""
+    tune_process()
     parser = argparse.ArgumentParser()
     parser.add_argument("folder", nargs="?", type=Path, default=Path(folder))
     parser.add_argument("--tiny", action="store_true", help="token sizes, to check that it runs")
     lab = Lab(**vars(parser.parse_args()))
     (lab.folder / "findings.txt").unlink(missing_ok=True)
     started = time.monotonic()
-    for experiment in experiments:
+    for experiment in timed:
         experiment(lab)
+    with ProcessPoolExecutor() as pool:
+        for running in [pool.submit(experiment, lab) for experiment in experiments]:
+            running.result()
     lab.note(f"Took {(time.monotonic() - started) / 60:.1f} minutes.")

@@ -36,8 +36,13 @@ def error_against_users(lab: Lab) -> None:
             yscale="log",
         )
         tick_at(axes, [stop / 1000 for stop in stops])
-        axes.legend(fontsize=8)
-    lab.save(figure, "mean-users", f"Means of the paper's vectors. {REPEATS} runs. {BANDS}")
+        axes.legend(fontsize=8, loc="lower left")
+        axes.set_ylim(bottom=axes.get_ylim()[0] / 2)  # room for the legend
+    lab.save(
+        figure,
+        "mean-users",
+        f"Means of the paper's vectors, with the private coin. {REPEATS} runs. {BANDS}",
+    )
 
 
 def error_against_dimension(lab: Lab) -> None:
