@@ -1,8 +1,9 @@
 """Reads the requested columns of a Parquet file, a range of row groups at a time."""
 
 import functools
+import json
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import BinaryIO
 
 import numpy as np
@@ -14,6 +15,7 @@ from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.names import find_columns
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.rows import Rows
+from trilemma.pipelines.readers.text_values import as_text
 
 MAGIC = b"PAR1"
 _BATCH_CELLS = 1 << 19
@@ -24,12 +26,17 @@ Path = tuple[str, ...]
 
 @dataclass(frozen=True)
 class Columns:
-    """The requested columns of one schema."""
+    """The requested columns of one schema.
+
+    Attributes:
+        small: whether the file has so few rows that it is read plainly, a row group at a time.
+    """
 
     schema: pa.Schema
     paths: tuple[Path, ...]
     types: tuple[pa.DataType, ...]
     options: ReadOptions
+    small: bool = True
 
     @functools.cached_property
     def names(self) -> tuple[str, ...]:
@@ -44,11 +51,12 @@ class Columns:
     def joinable(self) -> bool:
         """Whether batches of several files can be read as one.
 
-        Dictionaries cannot, nor numbers kept as text, whose decimal mark is each file's own.
+        Dictionaries cannot, and a large file's text comes as one. Nor can numbers kept as text,
+        whose decimal mark is each file's own.
         """
         values = len(self.types) - (self.options.user_column is not None)
-        return all(
-            pa.types.is_primitive(kind.value_type if pa.types.is_nested(kind) else kind)
+        return self.small and all(
+            pa.types.is_primitive(kind.field(0).type if pa.types.is_nested(kind) else kind)
             or (
                 kind in (pa.string(), pa.large_string())
                 and not (self.options.numeric and index < values)
@@ -58,16 +66,18 @@ class Columns:
 
     def as_rows(self, batches: list[pa.RecordBatch]) -> Rows:
         batch = pa.concat_batches(batches) if batches[1:] else batches[0]
-        columns = [
+        columns = tuple(
             pc.struct_field(batch[path[0]], list(path[1:])) if path[1:] else batch[path[0]]
             for path in self.paths
-        ]
+        )
 
         def describe(records: np.ndarray) -> tuple[np.ndarray, pa.Array]:
-            text = [str(row) for row in batch.take(records).to_pylist()]
+            cells = (_as_python(column.take(records)) for column in columns)
+            rows = (dict(zip(self.names, row, strict=True)) for row in zip(*cells, strict=True))
+            text = [json.dumps(row, ensure_ascii=False, default=str) for row in rows]
             return records, pa.array(text, pa.string())
 
-        return Rows(columns, None, describe, self.options.decimal)
+        return Rows(list(columns), None, describe, self.options.decimal)
 
 
 class ParquetFile:
@@ -83,15 +93,20 @@ class ParquetFile:
             self._metadata = self._file.metadata
             self.columns = _located(self._file.schema_arrow.remove_metadata(), options)
             self.group_sizes = [group.num_rows for group in self._groups()]
+            self._step = self._batch_rows()
         except _DAMAGE as error:
             raise _damaged(error) from None
+        if sum(self.group_sizes) > self._step // 8:
+            self.columns = replace(self.columns, small=False)
 
     def batches(self, start: int, end: int | None) -> Iterator[pa.RecordBatch]:
         """The rows of row groups [start, end)."""
         sizes = self.group_sizes
         groups = [group for group in range(len(sizes))[start:end] if sizes[group]]
         try:
-            yield from self._batches(groups) if groups else ()
+            for batch in self._batches(groups) if groups else ():
+                batch.validate(full=True)  # Arrow's reader does not check that text is UTF-8
+                yield batch
         except _DAMAGE as error:
             raise _damaged(error) from None
 
@@ -100,8 +115,8 @@ class ParquetFile:
 
     def _batches(self, groups: list[int]) -> Iterator[pa.RecordBatch]:
         columns = self.columns
-        names, step = list(dict.fromkeys(columns.names)), self._batch_rows()
-        if sum(self.group_sizes) <= step // 8:  # the set-up below would cost more than it saves
+        names = list(dict.fromkeys(columns.names))
+        if columns.small:  # the set-up below would cost more than it saves
             for group in groups:
                 yield from self._file.read_row_group(group, names, use_threads=False).to_batches()
             return
@@ -116,11 +131,11 @@ class ParquetFile:
             page_checksum_verification=True,
         )
         for group in groups:  # one at a time, since each has a dictionary of its own
-            yield from file.iter_batches(step, [group], names, use_threads=False)
+            yield from file.iter_batches(self._step, [group], names, use_threads=False)
 
     def _batch_rows(self) -> int:
         cells = len(self.columns.names)
-        if self.columns.nested:
+        if self.columns.nested and self.group_sizes:
             group = max(self._groups(), key=lambda group: group.num_rows)
             longest = max(group.column(i).num_values for i in range(group.num_columns))
             cells += longest // max(1, group.num_rows)
@@ -141,6 +156,11 @@ def _leaves(fields: pa.Schema | pa.StructType, above: Path) -> Iterator[tuple[Pa
             yield from _leaves(field.type, (*above, field.name))
         else:
             yield (*above, field.name), field.type
+
+
+def _as_python(column: pa.Array) -> list[object]:
+    """Python's own times hold neither nanoseconds nor every zone."""
+    return (as_text(column) if pa.types.is_temporal(column.type) else column).to_pylist()
 
 
 def _damaged(error: Exception) -> InputError:

@@ -30,10 +30,15 @@ def as_text(column: pa.Array) -> pa.Array:
         column = pc.if_else(pc.is_nan(wide), "", pc.coalesce(integers, column.cast(pa.string())))
     try:
         text = column.cast(pa.string())
-    except pa.ArrowInvalid:  # bytes that are not text
+    except pa.ArrowInvalid as error:
+        if pa.types.is_temporal(column.type):
+            raise InputError(f"a column of {column.type} has no form as text ({error})") from None
+        # Bytes that are not text.
         text = pa.array([_decoded(value or b"") for value in column.to_pylist()], pa.string())
     except pa.ArrowNotImplementedError:
         raise InputError(f"a column holds {column.type}, which has no form as text") from None
+    if pa.types.is_decimal(column.type):  # Arrow writes 7.00, and zero as 0E-9
+        text = pc.replace_substring_regex(text, r"^(?:(-?\d+)\.0+|(0)E[-+]\d+)$", r"\1\2")
     return text.fill_null("") if text.null_count else text
 
 

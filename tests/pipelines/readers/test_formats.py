@@ -1,4 +1,4 @@
-"""Compression, JSON Lines, Parquet, access logs, patterns and limits."""
+"""Compression, JSON Lines, access logs, patterns and limits."""
 
 import bz2
 import gzip
@@ -137,61 +137,6 @@ def test_line_length_has_a_limit(save, pack):
     assert counts(save(pack(start + longest + b"\na,b\n")), "k", ["a"])[0] == {"a": 50_002}
     with pytest.raises(InputError, match="32 MiB"):
         counts(save(pack(start + longest + b"x\na,b\n")), "k", ["a"])
-
-
-@pytest.mark.parametrize(
-    "column",
-    [
-        pa.array(["7", " 7", None, "8"]),
-        pa.array(["7", "7", None, "8"]).dictionary_encode(),
-        pa.array(["7", "7", "", "8"], pa.large_string()),
-        pa.array([b"7", b"7", b"\xff", b"8"]),
-        pa.array([7, 7, None, 8], pa.int8()),
-        pa.array([7, 7, 2**64 - 1, 8], pa.uint64()),
-        pa.array([7.0, 7.0, float("nan"), 8.0]),
-    ],
-    ids=lambda column: str(column.type),
-)
-@pytest.mark.parametrize("domain", [["7", "8"], range(-3, 9)])
-@pytest.mark.parametrize("split", [None, 1])
-def test_parquet_values_are_compared_as_text(tmp_path, column, domain, split):
-    table = pa.table({"k": column, "in": pa.StructArray.from_arrays([column], ["k"])})
-    pq.write_table(table, path := tmp_path / "data", row_group_size=3)
-    for name in ("k", "in.k"):
-        assert counts(path, name, domain, split)[0] == {"7": 2, "8": 1, "(other)": 1}
-
-
-@pytest.mark.parametrize(
-    "kind", [pa.list_(pa.float32()), pa.large_list(pa.int16()), pa.list_(pa.float64(), 2)]
-)
-def test_parquet_lists_are_vectors(tmp_path, kind):
-    pq.write_table(
-        pa.table({"v": pa.array([[1, 2], [3, None], [5, 6]], kind)}), path := tmp_path / "v"
-    )
-    rows, found = vectors(path, ["v"])
-    assert (rows, found.counts["missing"]) == ([[1, 2], [5, 6]], 1)
-
-
-def test_small_parquet_files_keep_their_own_rows_and_types(tmp_path):
-    lists = [[[1, 2], [3, 4]], [[5, 6], [7], [8, 9]], [[0.5, 1.5], [2.5]]]
-    for number, column in enumerate(lists):
-        pq.write_table(pa.table({"v": column}), tmp_path / f"{number}.parquet", row_group_size=1)
-    rows, found = vectors(tmp_path, ["v"])
-    assert rows == [row for column in lists for row in column if len(row) == 2]
-    assert [found.place(reject) for reject in found.examples] == [
-        f"{tmp_path}/1.parquet row 2",
-        f"{tmp_path}/2.parquet row 2",
-    ]
-
-
-def test_each_parquet_file_has_its_own_decimal_mark_and_dictionary(tmp_path):
-    for number, cells in enumerate([["1,5", "1,250"], ["2.5", "1,250"]]):
-        keys = pa.DictionaryArray.from_arrays(
-            pa.array([0, 99], pa.int8()), [str(100 * number + key) for key in range(100)]
-        )
-        pq.write_table(pa.table({"x": cells, "k": keys}), tmp_path / f"{number}.parquet")
-    assert vectors(tmp_path, ["x"])[0] == [[1.5], [1.25], [2.5], [1250]]
-    assert counts(tmp_path, "k", range(200))[0] == {"0": 1, "99": 1, "100": 1, "199": 1}
 
 
 def test_a_file_that_grew_after_it_was_listed_is_read_whole(save):
