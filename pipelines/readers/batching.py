@@ -58,6 +58,7 @@ class Batcher:
         if self._matcher is None:
             values, missing = to_vectors(rows, names, len(self._space))
             counts["missing"] += missing
+            counts.update(rows.guesses)
         else:
             values = rows.columns[0]
             if pa.types.is_nested(values.type):

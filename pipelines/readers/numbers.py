@@ -1,5 +1,7 @@
 """Turns columns of numbers, lists or text into vectors."""
 
+import contextlib
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -13,6 +15,11 @@ _MISSING_AS_TYPED = pa.array(["", "NA", "N/A", "null", "NULL", "None"])
 _LARGEST = 1e150  # far outside any bounds, yet safe to add and to square
 _NUMBER = r"^[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity)$"
 _OTHER_MARK = {".": ",", ",": "."}
+_EITHER = r"^\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*$"
+_SAMPLE_CELLS = 1000
+
+# Guesses about an unknown decimal mark. If one job makes both, the first may have been wrong.
+POINT_ASSUMED, COMMA_SEEN = "point assumed", "comma seen"
 
 
 def _grouped(separator: str, mark: str) -> str:
@@ -20,18 +27,14 @@ def _grouped(separator: str, mark: str) -> str:
     return rf"^[-+]?[1-9]\d{{0,2}}(?:[{separator}]\d{{3}})+(?:[{mark}]\d*)?$"
 
 
-def _first(text: pa.Array, mask: pa.Array) -> str | None:
-    found = text.filter(mask)
-    return found[0].as_py() if len(found) else None
-
-
 def decimal_mark(text: pa.Array, semicolons: bool = False) -> str | None:
-    """The decimal mark that these cells show, or None if they have no marks.
+    """The decimal mark that these cells show, or None if nothing speaks against a point.
 
-    `1,234` alone could be either, and is an error unless semicolons separate the fields.
+    `1,234` alone could be either, and is an error unless semicolons separate the fields. Between
+    semicolons, `1.234` alone is the error.
     """
     text = pc.utf8_trim(text, BLANKS)
-    either = pc.match_substring_regex(text, r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$")
+    either = pc.match_substring_regex(text, _EITHER)
     clear = text.filter(pc.invert(either))
     votes = {}
     for mark, other in _OTHER_MARK.items():
@@ -44,32 +47,42 @@ def decimal_mark(text: pa.Array, semicolons: bool = False) -> str | None:
             f"it has both {shown(votes['.'][0].as_py())} and {shown(votes[','][0].as_py())}; "
             "give --decimal . or --decimal , to say which is a number"
         )
-    if len(votes[many]):
+    unclear = {mark: text.filter(pc.and_(either, pc.match_substring(text, mark))) for mark in ".,"}
+    # One stray comma must not turn a column of fractions into thousands.
+    stray = many == "," and not semicolons and len(unclear["."]) > 10 * len(votes[","]) > 0
+    if len(votes[many]) and not stray:
         return many
-    comma = _first(text, pc.and_(either, pc.match_substring(text, ",")))
-    point = _first(text, pc.and_(either, pc.match_substring(text, ".")))
-    if unclear := point if semicolons else comma:
+    if len(doubtful := unclear["." if semicolons or stray else ","]):
         raise InputError(
-            f"{shown(unclear)} could be a fraction or a number of thousands; "
+            f"{shown(doubtful[0].as_py())} could be a fraction or a number of thousands; "
             "give --decimal . or --decimal , to name the decimal mark"
         )
-    return "," if comma else "." if point else None
+    return "," if len(unclear[","]) else None
 
 
-def _parse(text: pa.Array, decimal: str | None) -> tuple[np.ndarray, np.ndarray]:
+def _only_unclear_points(text: pa.Array) -> bool:
+    """Whether it has points, and they might all separate thousands."""
+    pointed = text.filter(pc.match_substring(text, "."))
+    return bool(len(pointed)) and all(
+        pc.all(pc.match_substring_regex(cells, _EITHER)).as_py()
+        for cells in (pointed[:_SAMPLE_CELLS], pointed)
+    )
+
+
+def _parse(text: pa.Array, decimal: str | None, guesses: set[str]) -> tuple[np.ndarray, np.ndarray]:
     """Numbers, with NaN where one is missing or unreadable, and which are unreadable."""
     if decimal != ",":
-        try:
-            present = pc.if_else(pc.is_in(text, _MISSING_AS_TYPED), None, text)
-            return present.cast(pa.float64()).to_numpy(zero_copy_only=False), np.zeros(
-                len(text), bool
-            )
-        except pa.ArrowInvalid:
-            pass
+        with contextlib.suppress(pa.ArrowInvalid):
+            plain = pc.if_else(pc.is_in(text, _MISSING_AS_TYPED), None, text).cast(pa.float64())
+            if decimal is None and _only_unclear_points(text):
+                guesses.add(POINT_ASSUMED)
+            return plain.to_numpy(zero_copy_only=False), np.zeros(len(text), bool)
     distinct = text.fill_null("").dictionary_encode()
     text = pc.replace_substring(pc.utf8_lower(pc.utf8_trim(distinct.dictionary, BLANKS)), "−", "-")
     missing = pc.is_in(text, pa.array(_MISSING))
     mark = decimal or decimal_mark(text) or "."
+    if decimal is None and (mark == "," or _only_unclear_points(text)):
+        guesses.add(COMMA_SEEN if mark == "," else POINT_ASSUMED)
     separators = _OTHER_MARK[mark] + r" '’\x{a0}\x{202f}"
     grouped = pc.match_substring_regex(text, _grouped(separators, mark))
     text = pc.if_else(grouped, pc.replace_substring_regex(text, f"[{separators}]", ""), text)
@@ -90,12 +103,14 @@ def _is_text(kind: pa.DataType) -> bool:
     )
 
 
-def _scalars(column: pa.Array, name: str, decimal: str | None) -> tuple[np.ndarray, np.ndarray]:
+def _scalars(
+    column: pa.Array, name: str, decimal: str | None, guesses: set[str]
+) -> tuple[np.ndarray, np.ndarray]:
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
     kind = column.type
     if _is_text(kind):
-        return _parse(column.cast(pa.string()), decimal)
+        return _parse(column.cast(pa.string()), decimal, guesses)
     checks = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
     if not (pa.types.is_null(kind) or any(check(kind) for check in checks)):
         raise InputError(f"the column {name!r} holds {kind}, not numbers")
@@ -129,11 +144,11 @@ def to_vectors(rows: Rows, names: tuple[str, ...], dimension: int) -> tuple[np.n
         )
         absent = as_mask(rows.columns[0].is_null())
         rows.drop(absent)
-        values, bad = _scalars(rows.columns[0].flatten(), names[0], ".")
+        values, bad = _scalars(rows.columns[0].flatten(), names[0], ".", rows.guesses)
         vectors, unreadable = values.reshape(-1, dimension), bad.reshape(-1, dimension)
         missing = int(absent.sum())
     else:
-        vectors, unreadable = _side_by_side(rows.columns[: len(names)], names, rows.decimal)
+        vectors, unreadable = _side_by_side(rows, names)
         missing = 0
         if len(names) != dimension:  # single numbers where the other rows have vectors
             unreadable |= ~np.isnan(vectors)
@@ -152,11 +167,13 @@ def to_vectors(rows: Rows, names: tuple[str, ...], dimension: int) -> tuple[np.n
     return (np.clip(vectors, -_LARGEST, _LARGEST) if vectors.itemsize == 8 else vectors), missing
 
 
-def _side_by_side(
-    columns: list[pa.Array], names: tuple[str, ...], decimal: str | None
-) -> tuple[np.ndarray, np.ndarray]:
+def _side_by_side(rows: Rows, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
+    columns = rows.columns[: len(names)]
     if all(pa.types.is_string(column.type) for column in columns):  # one call, however wide
-        values, bad = _parse(pa.concat_arrays(columns), decimal)
+        values, bad = _parse(pa.concat_arrays(columns), rows.decimal, rows.guesses)
         return values.reshape(len(columns), -1).T, bad.reshape(len(columns), -1).T
-    parsed = [_scalars(c, name, decimal) for c, name in zip(columns, names, strict=True)]
+    parsed = [
+        _scalars(c, name, rows.decimal, rows.guesses)
+        for c, name in zip(columns, names, strict=True)
+    ]
     return np.column_stack([v for v, _ in parsed]), np.column_stack([bad for _, bad in parsed])

@@ -66,6 +66,7 @@ class Rows:
         describe: the line and the text of records, by number.
         decimal: the decimal mark of numbers that come as text, or None if it is not known yet.
         rejected: (reason, record numbers) pairs.
+        guesses: what reading the numbers had to assume about an unknown decimal mark.
     """
 
     columns: list[pa.Array]
@@ -73,6 +74,7 @@ class Rows:
     describe: Callable[[np.ndarray], tuple[np.ndarray, pa.Array]]
     decimal: str | None = None
     rejected: list[tuple[str, np.ndarray]] = field(default_factory=list)
+    guesses: set[str] = field(default_factory=set)
 
     def __len__(self) -> int:
         return len(self.columns[0])

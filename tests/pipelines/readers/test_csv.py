@@ -130,6 +130,13 @@ def test_numbers_in_any_locale(save, text, split):
     assert vectors(save(text), ["x", "y"], split)[0] == [[1234.5, -0.25], [2, 3]]
 
 
+@pytest.mark.parametrize("before", [50, 500])
+def test_a_stray_comma_does_not_make_thousands_of_fractions(save, before):
+    rows = "".join(f"1.{number:03},1\n" for number in range(before))
+    with pytest.raises(InputError, match=r"'1.000' could be.*--decimal"):
+        vectors(save(f'x,y\n{rows}"1,5",1\n'), ["x", "y"])
+
+
 def test_one_column_with_decimal_commas(save):
     assert vectors(save("x\n1\n2\n3\n1,5\n"), ["x"])[0] == [[1], [2], [3], [1.5]]
 
