@@ -31,6 +31,11 @@ def run(flags: argparse.Namespace) -> None:
         flags, [*kept, *collection.manifests, *(file.path for file in collection.logged)]
     )
     provenance = collection.provenance
+    if total and not flags.overwrite and not collection.includes(total, protocol):
+        raise InputError(
+            f"--save-counts would lose what {flags.save_counts} holds; list it among the inputs "
+            "to add to it, or give --overwrite"
+        )
     runner = Runner(flags.beam_flags, protocol.scheme)
     with open_workspace(runner.temp_location) as workspace:
         estimates = aggregate_reports(

@@ -137,6 +137,9 @@ def _build() -> Parser:
     group.add_argument(
         "--save-counts", metavar="FILE", help="store the counts, to add later reports to"
     )
+    group.add_argument(
+        "--overwrite", action="store_true", help="let --save-counts replace other counts"
+    )
 
     compare = command(
         "compare",

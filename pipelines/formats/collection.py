@@ -38,6 +38,16 @@ class Collection:
         unit = max(self._units, key=sealed.UNITS.index, default="report")
         return Provenance(sorted(self._owners, key=lambda origin: origin.id), unit, self._insecure)
 
+    def includes(self, path: str, protocol: Protocol) -> bool:
+        """Whether there is no file at `path`, or it holds only counts of these reports."""
+        if not storage.size_of(path):
+            return True
+        try:
+            _, saved = read_counts(storage.read_bytes(path), protocol)
+        except ValueError:
+            return False
+        return all(origin in self._owners for origin in saved.origins)
+
     def claim(self, name: str, provenance: Provenance) -> None:
         for origin in provenance.origins:
             self.refuse_if_counted(name, origin)
@@ -50,7 +60,7 @@ class Collection:
             overlap = (
                 "is given twice" if owner == name else f"holds reports that are also in {owner}"
             )
-            raise InputError(f"{name} {overlap}, and they must not be counted twice")
+            raise InputError(f"{name} {overlap}, and no report may be counted twice")
 
 
 def collect(inputs: Sequence[str], protocol: Protocol) -> Collection:
@@ -118,6 +128,11 @@ def _add_file(collection: Collection, file: InputFile, protocol: Protocol) -> No
 def _claim_logs(collection: Collection) -> None:
     """A log that has grown since it was counted still starts with the reports counted then."""
     saved = {origin for origin in collection.provenance.origins if origin.bytes}
+    if saved and collection.logged:
+        collection.notes.append(
+            "Saved counts keep no client numbers, so a report that a device sent again in a later "
+            "file is counted again."
+        )
     for file in collection.logged:
         digests = device_reports.text_digests(file, (origin.bytes for origin in saved))
         origins = [Origin(digest, length) for length, digest in sorted(digests.items())]

@@ -16,7 +16,7 @@ from pathlib import Path
 import pytest
 
 ENCODE = "encode log.csv --protocol p.json --column page --split-size 1K --output r --overwrite"
-AGGREGATE = "aggregate r --protocol p.json --output out.csv --save-counts c.parquet"
+AGGREGATE = "aggregate r --protocol p.json --output out.csv --save-counts c.parquet --overwrite"
 OLD, NEW = {"a": 300}, {"b": 900}
 PROGRAM = [sys.executable, "-m", "trilemma.pipelines"]
 

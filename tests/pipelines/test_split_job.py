@@ -162,6 +162,19 @@ def test_the_same_reports_are_never_counted_twice(trilemma):
     assert trilemma(f"{AGGREGATE} sent.jsonl grown.jsonl").counts == {"a": 2, "b": 1}
 
 
+def test_saved_counts_are_lost_only_when_told(trilemma):
+    for day in ("mon", "tue"):
+        Path(f"{day}.jsonl").write_text(device_lines("ab"))
+    for _ in range(2):
+        assert trilemma(f"{AGGREGATE} mon.jsonl --save-counts c.parquet").status == 0
+    for name in ("c.parquet", "pages.txt"):
+        trilemma(f"{AGGREGATE} tue.jsonl --save-counts {name}").refused(name, "--overwrite")
+    both = trilemma(f"{AGGREGATE} c.parquet tue.jsonl")
+    assert both.counts == {"a": 2, "b": 2}
+    assert "sent again in a later file" in both.err
+    assert trilemma(f"{AGGREGATE} tue.jsonl --save-counts c.parquet --overwrite").status == 0
+
+
 def test_another_protocols_files_are_refused_by_name(trilemma):
     trilemma(f"{ENCODE} --output r")
     trilemma(f"{AGGREGATE} r --save-counts c.parquet")
