@@ -3,7 +3,7 @@
 import argparse
 
 from trilemma.pipelines.cli import flag_values as values
-from trilemma.pipelines.cli.parser import Parser
+from trilemma.pipelines.cli.parser import Once, Parser
 from trilemma.pipelines.readers.options import FORMATS
 
 
@@ -16,6 +16,7 @@ def add_inputs(command: Parser, vectors: bool, required: bool = True) -> None:
     add = group.add_argument
     add(
         "--user-column",
+        action=Once,
         type=values.name,
         metavar="C",
         help="send one report per value of this column, not per row",
@@ -43,6 +44,7 @@ def add_columns(group: argparse._ArgumentGroup, vectors: bool) -> None:
     if not vectors:
         group.add_argument(
             "--column",
+            action=Once,
             type=values.name,
             metavar="C",
             help="the column to count; plain lines need none",
@@ -50,13 +52,18 @@ def add_columns(group: argparse._ArgumentGroup, vectors: bool) -> None:
         return
     either = group.add_mutually_exclusive_group()
     either.add_argument(
-        "--column", type=values.name, metavar="C", help="one column, of values or vectors"
+        "--column",
+        action=Once,
+        type=values.name,
+        metavar="C",
+        help="one column, of values or vectors",
     )
     either.add_argument(
         "--columns",
+        action=Once,
         type=values.list_of(values.name),
         metavar="A,B",
-        help="numeric columns; takes wildcards such as pixel*",
+        help="numeric columns; a job also takes wildcards such as pixel*",
     )
 
 
@@ -74,6 +81,7 @@ def add_domain(command: Parser, required: bool) -> None:
     add = command.add_argument_group("domain (public: never derive it from the data)").add_argument
     add(
         "--domain",
+        action=Once,
         required=required,
         metavar="FILE|LO..HI",
         help="one value per line, or a range; the rest count as (other)",
@@ -99,7 +107,7 @@ def add_bounds(command: Parser, required: bool) -> argparse._ArgumentGroup:
         "--dimension",
         type=values.count,
         metavar="D",
-        help="the length of a vector column (default: that of its first rows)",
+        help="the length of a vector column, which plan needs and a job can detect",
     )
     return group
 

@@ -21,6 +21,18 @@ class Parser(argparse.ArgumentParser):
         raise InputError(f"{message.removeprefix('argument ')} (see `{self.prog} --help`)")
 
 
+class Once(argparse.Action):
+    """For a flag that users repeat to add to it, where argparse would keep only the last."""
+
+    def __call__(
+        self, parser: argparse.ArgumentParser, flags: argparse.Namespace, value: Any, *_: Any
+    ) -> None:
+        if getattr(flags, self.dest) is not None:
+            hint = "; a mean's columns are listed as --columns A,B" * self.dest.startswith("column")
+            parser.error(f"{self.option_strings[0]} is given twice{hint}")
+        setattr(flags, self.dest, value)
+
+
 def set_beam_flags_aside(command: Parser, arguments: Sequence[str]) -> tuple[list[str], list[str]]:
     known = command._option_string_actions
     own: list[str] = []

@@ -2,8 +2,10 @@
 
 import argparse
 import dataclasses
+import os
 from collections.abc import Sequence
 
+from trilemma.pipelines import storage
 from trilemma.pipelines.errors import InputError, as_input_error
 from trilemma.pipelines.readers.domain_file import read_domain
 from trilemma.pipelines.readers.line_parsers import line_parser
@@ -44,6 +46,9 @@ def open_source(flags: argparse.Namespace, task: str, columns: Sequence[str] = (
     )
     if options.pattern is not None:
         line_parser(options)  # a bad pattern is no file's fault
+    last = flags.inputs[-1]
+    if flags.columns and flags.inputs[1:] and last.isidentifier() and not os.path.exists(last):
+        raise InputError(f"{last} does not exist; if it is a column, write --columns A,{last}")
     files = list_files(flags.inputs)
     probed = probe(files, options)
     return Source(files, probed.options, probed.vector_length)
@@ -68,6 +73,12 @@ def space_of(
             return _bounds(flags, source), []
     if flags.domain is None:
         raise InputError("give --domain: a file with one value per line, or a range such as 0..99")
+    domain_file = storage.identity(flags.domain)
+    if source and any(storage.identity(file.path) == domain_file for file in source.files):
+        raise InputError(
+            f"--domain {flags.domain} is also an input. The result lists the whole domain, so it "
+            "must be public, and kept apart from the data"
+        )
     return read_domain(
         flags.domain, flags.ignore_case, getattr(flags, "encoding", None), flags.column
     )

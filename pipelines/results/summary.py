@@ -82,7 +82,7 @@ def describe(result: Result, saw_raw_data: bool, auto: bool) -> list[str]:
         precision(result),
         *_selected(result),
         *swamped(result),
-        *choice(scheme, result.estimates.users, auto),
+        *choice(scheme, result.estimates.users, auto, planned=not saw_raw_data),
     ]
 
 
@@ -108,16 +108,17 @@ def _selected(result: Result) -> list[str]:
     ]
 
 
-def choice(scheme: Scheme, users: int, auto: bool) -> list[str]:
-    """What `--scheme auto` took, or what it would gain."""
+def choice(scheme: Scheme, users: int, auto: bool, planned: bool = False) -> list[str]:
+    """What `--scheme auto` took, or what it would gain. A `planned` scheme is a protocol's."""
     if auto:
         return [f"--scheme auto took {scheme.name}, which has the least predicted error."]
     best = best_scheme(scheme.task, scheme.size, scheme.epsilon, scheme.bits, scheme.coin, 0, users)
     now, then = scheme.expected_error(users), best.expected_error(users)
     if not then <= (1 - _WORTH_A_HINT) * now or now * users < _NEARLY_EXACT:
         return []
+    flag = "Planning with --scheme auto" if planned else "--scheme auto"
     return [
-        f"--scheme auto would cut the squared error by {1 - then / now:.0%}, "
+        f"{flag} would cut the squared error by {1 - then / now:.0%}, "
         f"with {best.name} at {counted(best.report_bits, 'bit')}."
     ]
 

@@ -192,6 +192,9 @@ def test_formulas_stay_text_in_csv_and_numbers_stay_numbers(trilemma):
             "frequency log.csv --column page --domain 0..9999 --epsilon 1 --coin grouped",
             ["groups empty"],
         ),
+        ("frequency pages.txt --domain ./pages.txt --epsilon 1", ["also an input", "public"]),
+        ("mean log.csv --column x --column y --radius 1 --epsilon 1", ["twice", "--columns A,B"]),
+        ("mean log.csv --columns x y --radius 1 --epsilon 1", ["--columns A,y"]),
         (f"{PAGES} --epsilon 0", ["--epsilon", "0.001 to 50"]),
         (f"{PAGES} --epsilon nan", ["--epsilon", "0.001 to 50"]),
         (f"{PAGES} --epsilon 1 --epsilno 2", ["--epsilno", "did you mean --epsilon"]),
@@ -217,6 +220,17 @@ def test_a_mistake_gets_one_message_and_changes_no_file(trilemma, command, phras
     trilemma(f"{command} --output earlier.csv").refused(*phrases)
     assert sorted(os.listdir()) == before
     assert Path("earlier.csv").read_text() == "kept"
+
+
+def test_parts_of_a_file_never_get_different_decimal_marks(trilemma):
+    cells = ["1.234"] * 200 + ["1.234,5"] * 200
+    pq.write_table(pa.table({"x": cells}), "x.parquet", row_group_size=200)
+    Path("x.txt").write_text("\n".join(cells))
+    for source in ("x.parquet --column x", "x.txt --split-size 1K"):
+        command = f"mean {source} --bounds 0:2000 --epsilon 50"
+        trilemma(command).refused("--decimal")
+        (row,) = trilemma(f"{command} --decimal ,").rows
+        assert float(row["estimate"]) == pytest.approx(1234, abs=60)
 
 
 def test_the_installed_command_prints_nothing_of_beams():
