@@ -31,6 +31,7 @@ _REST = (
 )
 _START = [re.compile(client.encode() + rb'\S+ \[[^\]"\n]+\] "') for client in _CLIENT]
 _ESCAPE = re.compile(rb'\\(?:x([0-9a-fA-F]{2})|(["\\]))')
+_NEAR = 96  # bytes; most fields are shorter
 
 Span = tuple[np.ndarray, np.ndarray]
 
@@ -77,6 +78,7 @@ class _Lines:
         self._block = self._masked = block
         if b"\\" in block.data:  # so that every quote that is left starts or ends a field
             self._masked = Block(block.data.replace(b"\\\\", b"__").replace(b'\\"', b"__"))
+        self._padded = self._masked.data + bytes(_NEAR)
         self._start, self._end = block.edges[numbers], block.edges[numbers + 1] - 1
         if virtual_host:
             self._start = self._next(" ", self._start) + 1
@@ -90,13 +92,21 @@ class _Lines:
         return text if self._masked is self._block else _unescaped(text)
 
     def _next(self, wanted: str, starts: np.ndarray) -> np.ndarray:
-        """Where `wanted` next occurs from each start on, or the line's end. It should be near."""
-        onwards = self._masked.cut_at(np.append(starts, len(self._masked.data)))
-        found = pc.find_substring(onwards, wanted).to_numpy()
+        """Where `wanted` next occurs from each start on, or the line's end."""
+        # NumPy searches several times faster than Arrow, but only in text of a fixed length.
+        found = np.strings.find(self._following(starts, _NEAR), wanted.encode())
+        if len(far := np.flatnonzero((found < 0) & (starts + _NEAR < self._end))):
+            onwards = self._masked.cut_at(np.append(starts[far], len(self._masked.data)))
+            found[far] = pc.find_substring(onwards, wanted).to_numpy()
         return np.where(found < 0, self._end, np.minimum(starts + found, self._end))
 
-    def _is(self, character: str, positions: np.ndarray) -> np.ndarray:
-        return self._masked.octets.take(positions, mode="clip") == ord(character)
+    def _is(self, text: str, positions: np.ndarray) -> np.ndarray:
+        return self._following(positions, len(text)) == text.encode()
+
+    def _following(self, starts: np.ndarray, length: int) -> np.ndarray:
+        """The `length` bytes from each start on."""
+        count = len(self._padded) - length + 1
+        return np.ndarray((count,), f"S{length}", self._padded, strides=(1,))[starts]
 
     def _ip(self) -> Span:
         return self._start, self._next(" ", self._start)
@@ -119,8 +129,8 @@ class _Lines:
         start, end = self._request
         first, last = self._next(" ", start), end
         for length in (len(" HTTP/1.1"), len(" HTTP/2")):
-            marks = [self._is(letter, end - length + i) for i, letter in enumerate(" HTTP/")]
-            last = np.where(np.all(marks, axis=0) & (end - length > first), end - length, last)
+            place = end - length
+            last = np.where(self._is(" HTTP/", place) & (place > first), place, last)
         spoken = first < end
         return np.where(spoken, first + 1, start), np.where(spoken, last, start)
 

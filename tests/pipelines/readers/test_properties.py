@@ -62,19 +62,24 @@ def test_json_lines(save, values, noise, escaped, end, split):
     assert_true_counts(save(end.join(lines), "events"), "to.page", values, split)
 
 
+def stretched(short):
+    """Also near and past the length at which the parser changes its way to search."""
+    return st.builds(lambda text, more: text + "x" * more, short, st.just(0) | st.integers(0, 130))
+
+
 entries = st.fixed_dictionaries(
     {
         "ip": st.sampled_from(["192.0.2.1", "2001:db8::1", "host.example"]),
-        "user": st.sampled_from(["", "ann", "bo b"]),
+        "user": stretched(st.sampled_from(["", "ann", "bo b"])),
         "time": st.just("17/May/2015:10:05:03 +0000"),
         "method": st.sampled_from(["GET", "POST"]),
-        "path": st.text('/a"\\[]é', max_size=5).map("/".__add__),
+        "path": stretched(st.text('/a"\\[]é', max_size=5).map("/".__add__)),
         "query": st.text('q=?&"', max_size=4),
         "protocol": st.sampled_from(["HTTP/1.1", "HTTP/2.0", ""]),
         "status": st.sampled_from(["200", "404"]),
         "bytes": st.sampled_from(["0", "5120"]),
-        "referer": st.text('r "\\', max_size=4),
-        "agent": st.text('Mo/ ("\\[;', max_size=8),
+        "referer": stretched(st.text('r "\\', max_size=4)),
+        "agent": stretched(st.text('Mo/ ("\\[;', max_size=8)),
     }
 )
 
