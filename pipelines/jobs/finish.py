@@ -37,14 +37,16 @@ class _SaveEstimatesFn(beam.DoFn):
     def __init__(
         self, protocol: Protocol, workspace: Workspace, save_counts: Provenance | None
     ) -> None:
-        self._protocol, self._workspace, self._save_counts = protocol, workspace, save_counts
+        self._scheme, self._workspace = protocol.scheme, workspace
+        # Beam compresses and unpacks a DoFn many times, so the domain comes along only if needed.
+        self._save_counts = (save_counts, protocol) if save_counts else None
 
     def process(self, ranges: Iterable[CountRange]) -> None:
-        counts = join_counts(ranges, self._protocol.scheme)
+        counts = join_counts(ranges, self._scheme)
         with self._workspace.reporting_errors():
-            estimates = self._protocol.scheme.estimate(counts)
+            estimates = self._scheme.estimate(counts)
         if self._save_counts:
-            self._workspace.write(write_counts(counts, self._save_counts, self._protocol), COUNTS)
+            self._workspace.write(write_counts(counts, *self._save_counts), COUNTS)
         with self._workspace.create(_ESTIMATES) as file:
             file.write(estimates.users.to_bytes(8, "little"))
             for array in (estimates.values, estimates.std_errors):
