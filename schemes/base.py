@@ -142,12 +142,14 @@ class Scheme(ABC):
 
     def count(self, reports: Reports) -> Counts:
         """Sums reports into integer counts."""
+        inputs.require(reports, Reports, "count", source="encode")
         table = np.zeros(self._table_size, np.int64)
         self._count_into(table, reports)
         return Counts(table, len(reports), self._id)
 
     def estimate(self, counts: Counts) -> Estimates:
         """Unbiased estimates of these users' shares or mean, with standard errors."""
+        inputs.require(counts, Counts, "estimate", source="count")
         self._check_id(counts.scheme_id, "counts")
         if counts.users == 0:
             raise TooFewUsers("there are no reports to estimate from")

@@ -71,3 +71,12 @@ def as_clients(clients: ArrayLike, count: int) -> np.ndarray:
     if numbers.shape != (count,):
         raise ValueError(f"expected {count} client numbers, got shape {numbers.shape}")
     return numbers.astype(np.uint64, copy=False)
+
+
+def require(given: object, kind: type, taker: str, source: str) -> None:
+    """Names the step that was skipped, when one step is handed another's input."""
+    if not isinstance(given, kind):
+        raise TypeError(
+            f"{taker}() takes the {kind.__name__} that {source}() returns, "
+            f"got {type(given).__name__}"
+        )

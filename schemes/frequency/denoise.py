@@ -7,6 +7,7 @@ replaced by its posterior mean. A tilt, exp(−λ·share), holds their sum at 1 
 
 import numpy as np
 
+from trilemma.schemes import inputs
 from trilemma.schemes.frequency.simplex import project_to_simplex
 from trilemma.schemes.records import Estimates
 
@@ -22,6 +23,7 @@ def denoise(estimates: Estimates) -> np.ndarray:
 
     It is biased: small shares are pulled towards what is common among small shares.
     """
+    inputs.require(estimates, Estimates, "denoise", source="estimate")
     projected = project_to_simplex(estimates.values)
     unit = float(np.median(estimates.std_errors))
     if not unit > 0:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.schemes.samples import every_deployable, every_scheme, make, sample_for, task_of
-from trilemma.schemes import RHR, SQKR, Reports, create
+from trilemma.schemes import RHR, SQKR, Reports, create, denoise
 
 
 @every_scheme
@@ -132,3 +132,13 @@ def test_client_numbers_keep_all_64_bits():
     assert RHR(4, 1.0).encode([0, 1, 2], clients).clients.tolist() == clients
     with pytest.raises(ValueError, match="client numbers"):
         RHR(4, 1.0).encode([0], [-1])
+
+
+def test_a_skipped_step_is_named():
+    scheme = RHR(4, 1.0)
+    with pytest.raises(TypeError, match=r"Reports that encode\(\) returns, got list"):
+        scheme.count([0, 1])
+    with pytest.raises(TypeError, match=r"Counts that count\(\) returns, got Reports"):
+        scheme.estimate(scheme.encode([0, 1]))
+    with pytest.raises(TypeError, match=r"Estimates that estimate\(\) returns, got list"):
+        denoise([0.5, 0.5])
