@@ -24,13 +24,14 @@ FIELDS = (
 _QUOTED = r'"(?:[^"\\\n]|\\.)*"'
 # The fields before the user, without and with the host:port of Debian's other_vhosts_access.log.
 # A client's address can end like a port too, but then a dash and the user follow it.
-_CLIENT = (r'[^ ]+ [^ "]+ ', r'[^ ]+:\d+ (?:- -|[^ -][^ ]* [^ "]+) ')
+_CLIENT = (r'[^ \n]+ [^ "\n]+ ', r'[^ \n]+:\d+ (?:- -|[^ \n-][^ \n]* [^ "\n]+) ')
 _REST = (
     rf'(?:""|[^\[\n"]|\\")+ \[[^\]"\n]+\] {_QUOTED} \d\d\d (?:\d+|-)'
-    rf'(?: {_QUOTED} {_QUOTED}(?:[ \t].*)?|[ \t]+(?:[^" \t].*)?)?\n'
+    rf'(?: {_QUOTED} {_QUOTED}(?:[ \t].*)?|[ \t]+(?:[^" \t\n].*)?)?\n'
 )
 _START = [re.compile(client.encode() + rb'\S+ \[[^\]"\n]+\] "') for client in _CLIENT]
 _ESCAPE = re.compile(rb'\\(?:x([0-9a-fA-F]{2})|(["\\]))')
+_RUN = 16  # lines that are checked in one match
 _NEAR = 96  # bytes; most fields are shorter
 
 Span = tuple[np.ndarray, np.ndarray]
@@ -47,7 +48,11 @@ class AccessLogParser:
         return bool(_START[self.virtual_host].match(head, 0, 1024))
 
     def parse(self, block: Block) -> Iterator[Rows]:
-        valid = _valid_lines(block.lines, self.virtual_host)
+        # Starting a match is costly, so lines are checked alone only where a run of them fails.
+        runs = block.cut_at(np.append(block.edges[:-1:_RUN], len(block.data)))
+        valid = _valid_lines(runs, self.virtual_host).repeat(_RUN)[: len(block.lines)]
+        if len(doubtful := np.flatnonzero(~valid)):
+            valid[doubtful] = _valid_lines(block.lines.take(doubtful), self.virtual_host)
         numbers, others = np.flatnonzero(valid), np.flatnonzero(~valid)
         lines = _Lines(block, numbers, self.virtual_host)
         rows = Rows([lines.field(name) for name in self.names], numbers, block.describe, ".")
@@ -68,7 +73,8 @@ def detect_access_log(lines: pa.Array, options: ReadOptions) -> AccessLogParser:
 
 
 def _valid_lines(lines: pa.Array, virtual_host: bool) -> np.ndarray:
-    return as_mask(pc.match_substring_regex(lines, f"^{_CLIENT[virtual_host]}{_REST}$"))
+    """Which texts hold only valid lines. No field may match a line end."""
+    return as_mask(pc.match_substring_regex(lines, f"^(?:{_CLIENT[virtual_host]}{_REST})+$"))
 
 
 class _Lines:

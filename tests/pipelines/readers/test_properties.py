@@ -5,12 +5,14 @@ import io
 import json
 from collections import Counter
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.pipelines.readers.reading import counts
 from trilemma.pipelines.readers import quotes
-from trilemma.pipelines.readers.access_log import FIELDS
+from trilemma.pipelines.readers.access_log import FIELDS, AccessLogParser
+from trilemma.pipelines.readers.rows import Block
 from trilemma.pipelines.readers.text_file import record_ends
 from trilemma.schemes.domain import canonical_text
 
@@ -114,6 +116,22 @@ def test_access_logs(save, entries, field, combined, extra, host, end, split):
     )
     present = combined or field not in ("referer", "agent")
     assert_true_counts(path, field, [entry[field] if present else "" for entry in entries], split)
+
+
+@pytest.mark.parametrize("host", ["", "example.org:443 "])
+def test_a_line_broken_anywhere_is_judged_as_two_lines(host):
+    line = host + '192.0.2.1 id ann [17/May/2015:10:05:03 +0000] "GET /a" 200 5 "r" "a" 0.1'
+    parser = AccessLogParser(("status",), bool(host))
+
+    def accepted(text):
+        return [row for rows in parser.parse(Block(text.encode())) for row in rows.numbers()]
+
+    assert accepted(f"{line}\n" * 40) == list(range(40))
+    for whole in (line, line.replace(' "r" "a"', "")):
+        for cut in range(len(whole)):
+            lines = [whole] * 17 + [whole[:cut], whole[cut:]] + [whole] * 17
+            alone = [number for number, text in enumerate(lines) if accepted(f"{text}\n")]
+            assert accepted("".join(f"{text}\n" for text in lines)) == alone
 
 
 @settings(max_examples=300)
