@@ -66,7 +66,7 @@ def tune_process() -> None:
     gc.set_threshold(200_000, 20, 20)
     # Each batch can then use the memory that the last one freed, rather than fault in new pages.
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
-        mallopt(_M_MMAP_THRESHOLD, 16 << 20)
+        mallopt(_M_MMAP_THRESHOLD, 17 << 20)  # just above one row of the largest frame
         mallopt(_M_TRIM_THRESHOLD, 24 << 20)
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
