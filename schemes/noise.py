@@ -62,10 +62,10 @@ class Noise:
         keys.sort()
         return (keys & index_mask).view(np.int64)
 
-    def client_numbers(self, count: int) -> np.ndarray:
-        """Consecutive numbers, modulo 2^64, from a random start."""
+    def client_numbers(self, count: int, first: int | None = None) -> np.ndarray:
+        """Consecutive numbers, modulo 2^64, from `first` or a random start."""
         numbers = np.arange(count, dtype=np.uint64)
-        numbers += self.words(1)[0]
+        numbers += self.words(1)[0] if first is None else np.uint64(first)
         return numbers
 
 

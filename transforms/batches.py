@@ -18,11 +18,13 @@ class Batch:
         values: domain positions, or vectors.
         users: each row's hashed user id, or None when every row is its own user.
         label: names the batch the same way on every runner, to select an insecure seed's stream.
+        first_client: where the batch's client numbers start, or None for a random place.
     """
 
     values: np.ndarray
     users: np.ndarray | None = None
     label: str = ""
+    first_client: int | None = None
 
 
 def rows_per_batch(scheme: Scheme) -> int:

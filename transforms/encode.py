@@ -36,7 +36,7 @@ class EncodeFn(beam.DoFn):
     ) -> None:
         self._scheme, self._bounds, self._insecure_seed = scheme, bounds, insecure_seed
         # Groups must not line up with sorted input, and a seed must give one result either way.
-        self._shuffle = reports_leave or scheme.coin == "grouped" or insecure_seed is not None
+        self.shuffles = reports_leave or scheme.coin == "grouped" or insecure_seed is not None
 
     def process(self, batch: Batch) -> Iterator[Reports]:
         values, outside = batch.values, 0
@@ -45,9 +45,9 @@ class EncodeFn(beam.DoFn):
         if self._bounds is not None:
             values, outside = self._bounds.clip(values)
         noise = Noise.for_run(self._insecure_seed, "encode", batch.label, batch.values)
-        if self._shuffle:
+        if self.shuffles:
             values = values[noise.permutation(len(values))]
-        clients = noise.client_numbers(len(values))
+        clients = noise.client_numbers(len(values), batch.first_client)
         reports, distorted = self._scheme._encode_batch(values, clients, noise)
         yield reports
         if outside or distorted:
@@ -64,7 +64,8 @@ class Encode(beam.PTransform):
     """Turns a PCollection of values, one per user, into batches of private `Reports`.
 
     An element is what `scheme.encode` takes: an index or a vector, or an array of many. Reports
-    stay in their values' window, so apply windows first.
+    stay in their values' window, so apply windows first. Each batch is shuffled, but its size and
+    members follow the input's order; `trilemma encode` hides those too.
 
     Args:
         insecure_seed: makes the result the same on every runner, and voids the guarantee. It

@@ -5,7 +5,7 @@ one binary cell. A report then takes its own bits and almost nothing more.
 """
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,7 @@ from trilemma.schemes.bitfields import payload_bytes
 FORMAT = "trilemma-report-shard"
 VERSION = 1
 NAME = r"reports-[0-9a-f]{16}\.parquet"
+RUN_REPORTS, RUNS_PER_SHARD = 1 << 18, 16
 _SCHEMA = pa.schema({"first_client": pa.uint64(), "reports": pa.int64(), "payloads": pa.binary()})
 
 Run = tuple[int, int, bytes]
@@ -39,12 +40,21 @@ class Shard:
     content: str
 
 
-def as_run(reports: Reports, bits: int) -> Run:
-    """Packs reports whose client numbers are consecutive."""
-    if (np.diff(reports.clients) != 1).any():
-        raise ValueError("a run needs consecutive client numbers")
-    flat = np.unpackbits(reports.payloads, axis=1, count=bits, bitorder="little")
-    return int(reports.clients[0]), len(reports), np.packbits(flat, bitorder="little").tobytes()
+def even_runs(first_client: int, payloads: Iterable[np.ndarray], bits: int) -> Iterator[Run]:
+    """Packs the payloads of consecutive clients in runs of one length, and a shorter last one."""
+    held = np.zeros((0, payload_bytes(bits)), np.uint8)
+    for more in payloads:
+        held = np.concatenate([held, more])
+        while len(held) >= RUN_REPORTS:
+            yield first_client, RUN_REPORTS, _packed(held[:RUN_REPORTS], bits)
+            first_client, held = first_client + RUN_REPORTS, held[RUN_REPORTS:]
+    if len(held):
+        yield first_client, len(held), _packed(held, bits)
+
+
+def _packed(payloads: np.ndarray, bits: int) -> bytes:
+    flat = np.unpackbits(payloads.ravel(), bitorder="little").reshape(len(payloads), -1)
+    return np.packbits(flat[:, :bits], bitorder="little").tobytes()
 
 
 def from_run(run: Run, bits: int) -> Reports:
@@ -71,7 +81,6 @@ def _content_of(runs: list[Run]) -> str:
 
 
 def write_shard(runs: list[Run], protocol: Protocol, insecure: bool) -> tuple[Shard, bytes]:
-    runs = sorted(runs)  # by random client number, which hides the order of the input
     table = pa.table([list(column) for column in zip(*runs, strict=True)], schema=_SCHEMA)
     document = sealed.seal(FORMAT, VERSION, protocol, insecure=insecure)
     data = sealed.parquet_bytes(table, document, compression="none")

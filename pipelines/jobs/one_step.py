@@ -14,9 +14,10 @@ def estimate_from_logs(
     logs: Logs, protocol: Protocol, insecure_seed: int | None, runner: Runner, workspace: Workspace
 ) -> Estimates | None:
     def build(pipeline: beam.Pipeline) -> beam.PCollection:
+        encode = EncodeLogs(logs, protocol, insecure_seed, runner, workspace, reports_leave=False)
         return (
             pipeline
-            | "Encode" >> EncodeLogs(logs, protocol, insecure_seed, workspace, reports_leave=False)
+            | "Encode" >> encode
             | "Aggregate" >> Aggregate(protocol.scheme)  # from here on, only counts
             | "Estimate" >> SaveEstimates(protocol, workspace)
         )

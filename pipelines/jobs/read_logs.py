@@ -13,6 +13,7 @@ import apache_beam as beam
 
 from trilemma.pipelines import storage
 from trilemma.pipelines.jobs import progress
+from trilemma.pipelines.jobs.runner import Runner
 from trilemma.pipelines.jobs.workspace import Workspace
 from trilemma.pipelines.readers.batching import Batcher
 from trilemma.pipelines.readers.diagnostics import Diagnostics, Reject
@@ -22,6 +23,7 @@ from trilemma.pipelines.readers.splits import Task
 from trilemma.schemes import Protocol
 from trilemma.schemes.bounds import Bounds
 from trilemma.transforms.batches import Batch
+from trilemma.transforms.deal import Deal
 from trilemma.transforms.encode import EncodeFn
 from trilemma.transforms.per_user import OnePerUser
 from trilemma.transforms.user_hash import draw_salt
@@ -29,6 +31,7 @@ from trilemma.transforms.user_hash import draw_salt
 DIAGNOSTICS = "diagnostics"
 _BUCKET_BYTES = 4 << 20
 _MAX_BUCKET_BITS = 12
+_DEAL_BITS = (6, 16)  # the least allows for input that is tiny only because it is compressed
 
 
 @dataclass(frozen=True)
@@ -52,11 +55,14 @@ class EncodeLogs(beam.PTransform):
         logs: Logs,
         protocol: Protocol,
         insecure_seed: int | None,
+        runner: Runner,
         workspace: Workspace,
         reports_leave: bool,
     ) -> None:
         super().__init__()
         self._logs, self._workspace, self._seed = logs, workspace, insecure_seed
+        local = runner.in_process and not storage.is_url(workspace.folder)
+        self._spill = workspace.folder if local else None
         space = protocol._space
         per_user = logs.options.user_column is not None
         batcher = Batcher(space, draw_salt(insecure_seed) if per_user else None)
@@ -71,9 +77,11 @@ class EncodeLogs(beam.PTransform):
             | "Read" >> beam.ParDo(self._read).with_outputs(DIAGNOSTICS, main="batches")
         )
         batches = read.batches  # domain positions or vectors, with hashed users
+        bits = max(self._logs.size // _BUCKET_BYTES, 4 * (len(self._logs.tasks) - 1)).bit_length()
         if self._logs.options.user_column is not None:
-            buckets = max(self._logs.size // _BUCKET_BYTES, 4 * (len(self._logs.tasks) - 1))
-            batches |= OnePerUser(min(buckets.bit_length(), _MAX_BUCKET_BITS), self._seed)
+            batches |= OnePerUser(min(bits, _MAX_BUCKET_BITS), self._seed)
+        if self._encode.shuffles:
+            batches |= Deal(min(max(bits, _DEAL_BITS[0]), _DEAL_BITS[1]), self._seed, self._spill)
         reports, clipped = self._encode.outputs(batches)
         _ = read[DIAGNOSTICS] | "Rows" >> SaveDiagnostics(self._workspace, "read")
         if self._logs.options.numeric:

@@ -33,6 +33,7 @@ class _Options(pipeline_options.PipelineOptions):
 class Runner:
     """Attributes:
     temp_location: Beam's flag for storage that workers and driver share.
+    in_process: whether the workers are threads of this process.
     """
 
     def __init__(self, beam_flags: Sequence[str], scheme: Scheme) -> None:
@@ -41,7 +42,7 @@ class Runner:
             pipeline_options.GoogleCloudOptions
         ).temp_location
         name = self._options.view_as(pipeline_options.StandardOptions).runner
-        self._in_process = name is None
+        self.in_process = name is None
         if name is None and not any(flag.startswith("--direct_") for flag in beam_flags):
             # In-memory workers are threads, and NumPy, Arrow and the cipher release the GIL.
             # Beam's other local modes open ports on every interface.
@@ -65,7 +66,7 @@ class Runner:
         result = None
         try:
             # In the main thread, since Beam's job servers install a signal handler.
-            with progress.shown(workspace.folder, size if self._in_process else None):
+            with progress.shown(workspace.folder, size if self.in_process else None):
                 result = pipeline.run()
                 state = result.wait_until_finish()
         except KeyboardInterrupt:

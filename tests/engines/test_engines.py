@@ -128,8 +128,9 @@ def test_workers_draw_different_noise(job, tmp_path):
     job("encode same.txt --protocol p.json --split-size 40000 --output r")
     shards = [pq.read_table(path).to_pylist() for path in (tmp_path / "r").glob("*.parquet")]
     runs = [from_run(tuple(row.values()), 11) for shard in shards for row in shard]
-    assert len(shards) >= 2
-    assert len({run.payloads[:64].tobytes() for run in runs}) == len(runs) == 20
+    # A key that was used twice would repeat a whole bucket's payloads.
+    words = np.concatenate([run.payloads for run in runs]).tobytes()
+    assert len({words[start : start + 16] for start in range(0, len(words) - 16, 2)}) == 399_992
     assert len(np.unique(np.concatenate([run.clients for run in runs]))) == 400_000
 
 

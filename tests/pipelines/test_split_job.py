@@ -97,7 +97,7 @@ def test_a_retried_bundle_leaves_only_one_attempt(trilemma, monkeypatch):
         Workspace, "write", lambda s, d, n, **k: (written.append(n), write(s, d, n, **k))
     )
     assert trilemma(f"{ENCODE} --output r --direct_runner_bundle_repeat 2").status == 0
-    assert sum(name.startswith("reports-") for name in written) == 3
+    assert sum(name.startswith("reports/") for name in written) == 3
     assert len(os.listdir("r")) == 2
     assert trilemma(f"{AGGREGATE} r").counts == {"a": 2000, "b": 1000, "(other)": 1000}
 

@@ -1,0 +1,129 @@
+"""Puts all users in one uniformly random order, and numbers them in it.
+
+Each user is dealt to a uniform bucket, `EncodeFn` shuffles each bucket with fresh noise, and the
+buckets are numbered one after another. The order is then uniform whatever the number of buckets,
+and the numbers show neither where a bucket ends nor how the input was cut into batches.
+"""
+
+import os
+import secrets
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import apache_beam as beam
+import numpy as np
+from apache_beam.transforms.window import GlobalWindows
+
+from trilemma.schemes.noise import Noise
+from trilemma.transforms.batches import Batch
+
+_SIZES = "sizes"
+_HELD_ROWS, _HELD_BYTES = 1 << 22, 1 << 25
+
+
+class _Spilled(NamedTuple):
+    """Rows of an array on disk."""
+
+    path: str
+    offset: int
+    shape: tuple[int, ...]
+    dtype: str
+
+
+class Deal(beam.PTransform):
+    """From batches with one value per user to uniform samples of them, with `first_client` set.
+
+    A retried bundle must deal as it did before, or a runner that keeps some of the first attempt's
+    output would have a user report twice. So the deal follows from a salt that is new for each run,
+    and from the batches' labels, which must differ. It takes the global window only.
+
+    Args:
+        bucket_bits: there are 2^bucket_bits buckets, up to 2^16. One must fit a worker's memory.
+        spill: a private local folder, for a runner that would keep the whole shuffle in memory.
+    """
+
+    def __init__(self, bucket_bits: int, insecure_seed: int | None, spill: str | None) -> None:
+        super().__init__()
+        salt = int.from_bytes(Noise.for_run(insecure_seed, "deal").octets(16).tobytes())
+        self._deal = _DealFn(1 << bucket_bits, salt, spill)
+        self._number = _NumberFn(salt, repeatable=insecure_seed is not None)
+
+    def expand(self, batches: beam.PCollection) -> beam.PCollection:
+        dealt = batches | "Deal" >> beam.ParDo(self._deal).with_outputs(_SIZES, main="parts")
+        sizes = dealt[_SIZES] | "Sizes" >> beam.CombineGlobally(sum).without_defaults()
+        return (
+            dealt.parts
+            | "Shuffle" >> beam.GroupByKey()  # (bucket, parts)
+            | "Number" >> beam.ParDo(self._number, beam.pvalue.AsList(sizes))
+        )
+
+
+class _DealFn(beam.DoFn):
+    def __init__(self, buckets: int, salt: int, spill: str | None) -> None:
+        self._buckets, self._salt, self._spill = buckets, salt, spill
+
+    def start_bundle(self) -> None:
+        self._values: list[np.ndarray] = []
+        self._draws: list[np.ndarray] = []
+        self._rows = self._bytes = 0
+
+    def process(self, batch: Batch) -> Iterator[Any]:
+        values = batch.values
+        if not len(values):
+            return
+        if values.dtype.kind == "i":
+            values = values.astype(np.min_scalar_type(values.max()))
+        draws = Noise.for_run(self._salt, batch.label).octets(2 * len(values)).view("<u2")
+        self._values.append(values)
+        self._draws.append(draws & np.uint16(self._buckets - 1))
+        self._rows += len(values)
+        self._bytes += values.nbytes
+        if self._rows >= _HELD_ROWS or self._bytes >= _HELD_BYTES:
+            yield from self._flush(self._spill)
+
+    def finish_bundle(self) -> Iterator[Any]:
+        if self._rows:
+            yield from self._flush(None)
+
+    def _flush(self, spill: str | None) -> Iterator[Any]:
+        draws = np.concatenate(self._draws)
+        values = np.concatenate(self._values).take(draws.argsort(kind="stable"), axis=0)
+        self.start_bundle()
+        sizes = np.bincount(draws, minlength=self._buckets)
+        edges = [0, *sizes.cumsum().tolist()]
+        if path := spill and os.path.join(spill, f"dealt-{secrets.token_hex(8)}"):
+            with open(path, "wb") as file:
+                file.write(values.data)
+        for bucket in np.flatnonzero(sizes).tolist():
+            part = rows = values[edges[bucket] : edges[bucket + 1]]
+            if path:
+                part = _Spilled(path, edges[bucket] * values.strides[0], rows.shape, rows.dtype.str)
+            yield GlobalWindows.windowed_value((bucket, part))
+        yield beam.pvalue.TaggedOutput(_SIZES, GlobalWindows.windowed_value(sizes))
+
+
+class _NumberFn(beam.DoFn):
+    def __init__(self, salt: int, repeatable: bool) -> None:
+        self._salt, self._repeatable = salt, repeatable
+
+    def process(
+        self, element: tuple[int, Iterable[np.ndarray | _Spilled]], totals: list[np.ndarray]
+    ) -> Iterator[Batch]:
+        (bucket, parts), (sizes,) = element, totals
+        values = np.concatenate([_loaded(part) for part in parts])
+        if len(values) != sizes[bucket]:
+            raise RuntimeError("the runner lost or repeated work while it shuffled the users")
+        if values.dtype.kind == "u":
+            values = values.astype(np.int32)
+        if self._repeatable:  # runners deliver the parts in any order
+            rows = values.reshape(len(values), -1)
+            values = values[rows.view(f"V{rows[0].nbytes}").ravel().argsort()]
+        # Below 2^63, so that the numbers do not wrap around.
+        first = int(Noise.for_run(self._salt, "first client", sizes.sum()).words(1)[0]) >> 1
+        yield Batch(values, label=f"dealt/{bucket}", first_client=first + int(sizes[:bucket].sum()))
+
+
+def _loaded(part: np.ndarray | _Spilled) -> np.ndarray:
+    if isinstance(part, np.ndarray):
+        return part
+    return np.array(np.memmap(part.path, part.dtype, "r", part.offset, part.shape))
