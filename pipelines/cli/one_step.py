@@ -16,11 +16,8 @@ def run(flags: argparse.Namespace) -> None:
     source = sources.open_source(flags, flags.command)
     space, notes = sources.space_of(flags, flags.command, source)
     seed = flags.insecure_seed
-    rough_users = 1 + sum(file.size for file in source.files) // (4 * len(space))  # for `auto`
     with as_input_error():
-        protocol = plan_protocol(
-            space, flags.epsilon, flags.scheme, flags.bits, flags.coin, seed, rough_users
-        )
+        protocol = plan_protocol(space, flags.epsilon, flags.scheme, flags.bits, flags.coin, seed)
     outputs.check_outputs(flags, (file.path for file in source.files))
     logs = log_job.plan_logs(flags, source)
     runner = Runner(flags.beam_flags, protocol.scheme)
