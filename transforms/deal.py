@@ -95,7 +95,8 @@ class _DealFn(beam.DoFn):
             with open(path, "wb") as file:
                 file.write(values.data)
         for bucket in np.flatnonzero(sizes).tolist():
-            part = rows = values[edges[bucket] : edges[bucket + 1]]
+            rows = values[edges[bucket] : edges[bucket + 1]]
+            part: np.ndarray | _Spilled = rows
             if path:
                 part = _Spilled(path, edges[bucket] * values.strides[0], rows.shape, rows.dtype.str)
             yield GlobalWindows.windowed_value((bucket, part))

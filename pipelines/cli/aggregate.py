@@ -6,9 +6,9 @@ from trilemma.pipelines import storage
 from trilemma.pipelines.cli import operator, outputs
 from trilemma.pipelines.errors import InputError, counted
 from trilemma.pipelines.formats.collection import collect
+from trilemma.pipelines.formats.counts_file import write_counts
 from trilemma.pipelines.formats.sealed import load_protocol
 from trilemma.pipelines.jobs.aggregate import aggregate_reports
-from trilemma.pipelines.jobs.finish import COUNTS
 from trilemma.pipelines.jobs.read_logs import load_diagnostics
 from trilemma.pipelines.jobs.runner import Runner
 from trilemma.pipelines.jobs.workspace import open_workspace
@@ -38,10 +38,8 @@ def run(flags: argparse.Namespace) -> None:
         )
     runner = Runner(flags.beam_flags, protocol.scheme)
     with open_workspace(runner.temp_location) as workspace:
-        estimates = aggregate_reports(
-            collection, protocol, provenance if total else None, runner, workspace
-        )
-        found, counts = load_diagnostics(workspace), workspace.read(COUNTS)
+        estimates, counts = aggregate_reports(collection, protocol, bool(total), runner, workspace)
+        found = load_diagnostics(workspace)
     users = estimates.users if estimates else 0
     operator.require_exactly_once(found.counts["used"] + collection.saved_users, users, "reports")
     operator.check_rejected(found, flags.max_rejected, noun="report")
@@ -60,6 +58,6 @@ def run(flags: argparse.Namespace) -> None:
     )
     with storage.Staged() as staged:
         if counts is not None:  # staged first, so a running total moves on only when all is written
-            staged.write(flags.save_counts, counts)
+            staged.write(flags.save_counts, write_counts(counts, protocol))
         lines = operator.diagnostics_lines(found, collection.notes, noun="report")
         outputs.deliver(result, flags, staged, False, lines)

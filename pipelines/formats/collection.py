@@ -4,8 +4,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from trilemma.pipelines import storage
-from trilemma.pipelines.errors import InputError, as_input_error
+from trilemma.pipelines.errors import InputError, as_input_error, counted
 from trilemma.pipelines.formats import device_reports, sealed, shards
 from trilemma.pipelines.formats.counts_file import Origin, Provenance, read_counts
 from trilemma.pipelines.formats.report_folder import MANIFEST, read_manifest
@@ -22,12 +24,14 @@ class Collection:
     stored: (file, its manifest entry) for a shard, and (file, None) for a counts file.
     logged: JSON Lines files.
     saved_users: those in the counts files.
+    saved_clients: the devices among them, in rising order.
     """
 
     stored: list[tuple[InputFile, Shard | None]] = field(default_factory=list)
     logged: list[InputFile] = field(default_factory=list)
     manifests: list[str] = field(default_factory=list)
     saved_users: int = 0
+    saved_clients: np.ndarray = field(default_factory=lambda: np.zeros(0, np.uint64))
     notes: list[str] = field(default_factory=list)
     _owners: dict[Origin, str] = field(default_factory=dict)
     _units: set[str] = field(default_factory=set)
@@ -43,7 +47,7 @@ class Collection:
         if not storage.size_of(path):
             return True
         try:
-            _, saved = read_counts(storage.read_bytes(path), protocol)
+            saved = read_counts(storage.read_bytes(path), protocol).provenance
         except ValueError:
             return False
         return all(origin in self._owners for origin in saved.origins)
@@ -119,24 +123,30 @@ def _add_file(collection: Collection, file: InputFile, protocol: Protocol) -> No
         collection.logged.append(file)
         return
     with as_input_error(file.name):
-        counts, provenance = read_counts(storage.read_bytes(file.path), protocol)
-    collection.claim(file.name, provenance)
+        saved = read_counts(storage.read_bytes(file.path), protocol)
+    collection.claim(file.name, saved.provenance)
+    clients = np.sort(np.concatenate([collection.saved_clients, saved.clients]), kind="stable")
+    if twice := int(np.count_nonzero(clients[1:] == clients[:-1])):
+        raise InputError(
+            f"{file.name} holds {counted(twice, 'report')} that the counts before it hold too, and "
+            "no report may be counted twice; give one counts file with the device logs themselves"
+        )
+    collection.saved_clients = clients
     collection.stored.append((file, None))
-    collection.saved_users += counts.users
+    collection.saved_users += saved.counts.users
 
 
 def _claim_logs(collection: Collection) -> None:
-    """A log that has grown since it was counted still starts with the reports counted then."""
-    saved = {origin for origin in collection.provenance.origins if origin.bytes}
-    if saved and collection.logged:
+    """Version 1 kept no client numbers, but a log that has grown still starts with what it saw."""
+    old = {origin for origin in collection.provenance.origins if origin.bytes}
+    if old and (collection.logged or len(collection.stored) > 1):
         collection.notes.append(
-            "Saved counts keep no client numbers, so a report that a device sent again in a later "
-            "file is counted again."
+            "Some counts were saved in format version 1, without their devices' client numbers. "
+            "A report in them that is also in another input may be counted again."
         )
     for file in collection.logged:
-        digests = device_reports.text_digests(file, (origin.bytes for origin in saved))
-        origins = [Origin(digest, length) for length, digest in sorted(digests.items())]
-        for origin in saved.intersection(origins):
+        digests = device_reports.text_digests(file, (origin.bytes for origin in old))
+        for origin in old.intersection(map(Origin, digests.values())):
             collection.refuse_if_counted(file.name, origin)
-        if origins[-1].bytes:
-            collection.claim(file.name, Provenance(origins[-1:], "report", insecure=False))
+        if length := max(digests):
+            collection.claim(file.name, Provenance([Origin(digests[length])], "report", False))

@@ -11,8 +11,12 @@ from trilemma.pipelines.formats import sealed
 from trilemma.schemes import Counts, Protocol
 
 FORMAT = "trilemma-counts"
-VERSION = 1
-_SCHEMA = pa.schema({"index": pa.int64(), "count": pa.int64()})
+VERSION = 2  # adds the devices' client numbers; counts without any are written as version 1
+_CLIENTS_PER_BYTE = 64  # more than the encoding can hold
+_SCHEMAS = {
+    1: pa.schema({"index": pa.int64(), "count": pa.int64()}),
+    2: pa.schema({"index": pa.int64(), "count": pa.int64(), "client": pa.uint64()}),
+}
 
 
 @dataclass(frozen=True)
@@ -21,11 +25,12 @@ class Origin:
 
     Attributes:
         id: a report folder's content, or the SHA-256 of a JSON Lines file's text.
-        bytes: the length of that text, to recognise the file after it has grown. 0 for a folder.
+        bytes: the length of that text if its client numbers were not kept, as in version 1. That
+            recognises the file after it has grown. Otherwise 0.
     """
 
     id: str
-    bytes: int = 0
+    bytes: int = dataclasses.field(default=0, compare=False)
 
 
 @dataclass(frozen=True)
@@ -35,50 +40,75 @@ class Provenance:
     insecure: bool
 
 
-def _digest(index: np.ndarray, cells: np.ndarray) -> str:
-    digest = hashlib.sha256(index.astype("<i8", copy=False).data)
-    digest.update(cells.astype("<i8", copy=False).data)
+@dataclass(frozen=True, eq=False)
+class SavedCounts:
+    """`clients` are the numbers of the devices that were counted: uint64, in rising order."""
+
+    counts: Counts
+    provenance: Provenance
+    clients: np.ndarray
+
+
+def _digest(columns: list[np.ndarray]) -> str:
+    digest = hashlib.sha256()
+    for column in columns:
+        digest.update(column.astype(column.dtype.newbyteorder("<"), copy=False).data)
     return digest.hexdigest()
 
 
-def write_counts(counts: Counts, provenance: Provenance, protocol: Protocol) -> bytes:
-    index = np.flatnonzero(counts.table)
-    cells = counts.table[index]
+def write_counts(saved: SavedCounts, protocol: Protocol) -> bytes:
+    index, provenance = np.flatnonzero(saved.counts.table), saved.provenance
+    version = 2 if len(saved.clients) else 1
+    columns = [index, saved.counts.table[index], saved.clients][: len(_SCHEMAS[version])]
     document = sealed.seal(
         FORMAT,
-        VERSION,
+        version,
         protocol,
-        users=counts.users,
+        users=saved.counts.users,
         unit=provenance.unit,
         insecure=provenance.insecure,
         origins=[dataclasses.asdict(origin) for origin in provenance.origins],
-        sha256=_digest(index, cells),
+        sha256=_digest(columns),
     )
-    table = pa.table([index, cells], schema=_SCHEMA)
-    return sealed.parquet_bytes(table, document, column_encoding="DELTA_BINARY_PACKED")
+    rows = max(map(len, columns))
+    padded = [
+        pa.chunked_array([array, pa.nulls(rows - len(array), array.type)])
+        for array in map(pa.array, columns)
+    ]
+    table = pa.table(padded, schema=_SCHEMAS[version])
+    return sealed.parquet_bytes(
+        table, document, column_encoding="DELTA_BINARY_PACKED", compression="none"
+    )
 
 
-def read_counts(data: bytes, protocol: Protocol) -> tuple[Counts, Provenance]:
+def read_counts(data: bytes, protocol: Protocol) -> SavedCounts:
     """Raises ValueError unless the file is whole and of this protocol."""
     scheme = protocol.scheme
     with sealed.reading_parquet(data) as (file, metadata):
         document = sealed.unseal(metadata, FORMAT, VERSION, protocol)
+        version, users = document["version"], sealed.field(document, "users", int)
+        most_clients = min(users, _CLIENTS_PER_BYTE * len(data)) if version > 1 else 0
         groups = map(file.metadata.row_group, range(file.num_row_groups))
-        if sum(abs(group.num_rows) for group in groups) > scheme._table_size:
+        if sum(abs(group.num_rows) for group in groups) > max(scheme._table_size, most_clients):
             raise ValueError("it has more rows than the scheme has counts")
-        index, cells = (column.to_numpy() for column in sealed.columns_of(file, _SCHEMA))
-    if _digest(index, cells) != sealed.field(document, "sha256", str):
+        padded = sealed.columns_of(file, _SCHEMAS[version], nullable=version > 1)
+    columns = [column.drop_null().to_numpy() for column in padded]
+    if _digest(columns) != sealed.field(document, "sha256", str):
         raise ValueError("it is altered: its counts do not match their SHA-256")
-    if (index[1:] <= index[:-1]).any() or (index < 0).any() or (index >= scheme._table_size).any():
+    index, cells, clients = [*columns, np.zeros(0, np.uint64)][:3]
+    in_range = len(index) == len(cells) and ((index >= 0) & (index < scheme._table_size)).all()
+    if (index[1:] <= index[:-1]).any() or not in_range:
         raise ValueError("its indices are out of order or out of range")
+    if (clients[1:] <= clients[:-1]).any() or len(clients) > users:
+        raise ValueError("its client numbers are out of order, or more than its users")
     table = np.zeros(scheme._table_size, np.int64)
     table[index] = cells
-    counts = Counts(table, sealed.field(document, "users", int), scheme._id)
+    counts = Counts(table, users, scheme._id)
     if not scheme._could_have_counted(counts):
-        raise ValueError(f"its counts cannot come from {counts.users:,} reports")
+        raise ValueError(f"its counts cannot come from {users:,} reports")
     origins = [
         Origin(sealed.field(entry, "id", str), sealed.field(entry, "bytes", int))
         for entry in sealed.field(document, "origins", list)
     ]
     unit, insecure = sealed.field(document, "unit", str), sealed.field(document, "insecure", bool)
-    return counts, Provenance(origins, unit, insecure)
+    return SavedCounts(counts, Provenance(origins, unit, insecure), clients)

@@ -48,19 +48,21 @@ def _from_hex(text: pa.Array, width: int) -> np.ndarray:
     return np.frombuffer(bytes.fromhex(joined), np.uint8).reshape(len(text), width)
 
 
-def without_repeats(reports: Reports) -> tuple[Reports, int, int]:
+def without_repeats(reports: Reports, saved: np.ndarray) -> tuple[Reports, int, int]:
     """One report per client number; and how many were repeats, and how many contradicted others.
 
     A device that retries sends the same line again. Different payloads under one number cannot
-    both be honest, so neither is counted.
+    both be honest, so neither is counted. The clients in `saved`, which is sorted, have been
+    counted already, so whatever they send is a repeat.
     """
     reports = reports[np.argsort(reports.clients)]
     first = np.append(True, reports.clients[1:] != reports.clients[:-1])
     owner = np.cumsum(first) - 1
     differs = (reports.payloads != reports.payloads[first][owner]).any(axis=1)
-    conflicting = np.bincount(owner, differs)[owner] > 0
-    repeats = int(np.count_nonzero(~first & ~conflicting))
-    return reports[first & ~conflicting], repeats, int(np.count_nonzero(conflicting))
+    new = saved.searchsorted(reports.clients) == saved.searchsorted(reports.clients, "right")
+    conflicting = new & (np.bincount(owner, differs)[owner] > 0)
+    kept, conflicts = reports[new & first & ~conflicting], int(np.count_nonzero(conflicting))
+    return kept, len(reports) - len(kept) - conflicts, conflicts
 
 
 def check_start(file: InputFile, protocol: Protocol) -> None:

@@ -83,12 +83,12 @@ def parquet_bytes(table: pa.Table, document: dict[str, Any], **options: Any) -> 
     return sink.getvalue().to_pybytes()
 
 
-def columns_of(file: pq.ParquetFile, schema: pa.Schema) -> list[pa.Array]:
+def columns_of(file: pq.ParquetFile, schema: pa.Schema, nullable: bool = False) -> list[pa.Array]:
     table = file.read(use_threads=False)
     if (
         table.column_names != schema.names
         or table.schema.types != schema.types
-        or any(c.null_count for c in table.columns)
+        or (not nullable and any(c.null_count for c in table.columns))
     ):
         raise ValueError(f"its columns are not {', '.join(schema.names)}")
     return [column.combine_chunks() for column in table.columns]

@@ -5,14 +5,13 @@ from collections.abc import Iterable
 import apache_beam as beam
 import numpy as np
 
-from trilemma.pipelines.formats.counts_file import Provenance, write_counts
 from trilemma.pipelines.jobs.workspace import Workspace
-from trilemma.schemes import Estimates, Protocol
+from trilemma.schemes import Counts, Estimates, Protocol
 from trilemma.schemes.protocol import in_input_terms
 from trilemma.transforms.aggregate import CountRange, join_counts
 from trilemma.transforms.batches import GatherWindow
 
-COUNTS = "counts"
+_COUNTS = "counts"
 _ESTIMATES = "estimates"
 
 
@@ -20,12 +19,10 @@ class SaveEstimates(beam.PTransform):
     """`Estimate`, with its result and its errors sent to the workspace.
 
     Args:
-        save_counts: if given, a counts file goes there too.
+        save_counts: whether the counts go there too.
     """
 
-    def __init__(
-        self, protocol: Protocol, workspace: Workspace, save_counts: Provenance | None = None
-    ) -> None:
+    def __init__(self, protocol: Protocol, workspace: Workspace, save_counts: bool = False) -> None:
         super().__init__()
         self._finish = _SaveEstimatesFn(protocol, workspace, save_counts)
 
@@ -34,23 +31,24 @@ class SaveEstimates(beam.PTransform):
 
 
 class _SaveEstimatesFn(beam.DoFn):
-    def __init__(
-        self, protocol: Protocol, workspace: Workspace, save_counts: Provenance | None
-    ) -> None:
+    def __init__(self, protocol: Protocol, workspace: Workspace, save_counts: bool) -> None:
         self._scheme, self._workspace = protocol.scheme, workspace
-        # Beam compresses and unpacks a DoFn many times, so the domain comes along only if needed.
-        self._save_counts = (save_counts, protocol) if save_counts else None
+        self._save_counts = save_counts
 
     def process(self, ranges: Iterable[CountRange]) -> None:
         counts = join_counts(ranges, self._scheme)
         with self._workspace.reporting_errors():
             estimates = self._scheme.estimate(counts)
         if self._save_counts:
-            self._workspace.write(write_counts(counts, *self._save_counts), COUNTS)
+            self._workspace.write(counts.table.astype("<i8", copy=False).tobytes(), _COUNTS)
         with self._workspace.create(_ESTIMATES) as file:
             file.write(estimates.users.to_bytes(8, "little"))
             for array in (estimates.values, estimates.std_errors):
                 file.write(np.ascontiguousarray(array, "<f8").data.cast("B"))
+
+
+def load_counts(workspace: Workspace, protocol: Protocol, users: int) -> Counts:
+    return Counts(np.frombuffer(workspace.read(_COUNTS) or b"", "<i8"), users, protocol.scheme._id)
 
 
 def load_estimates(workspace: Workspace, protocol: Protocol) -> Estimates | None:

@@ -156,7 +156,7 @@ def test_the_same_reports_are_never_counted_twice(trilemma):
     for inputs in [
         *("r r", "r ./r/", "r copy", "s1 s2", "c.parquet r", "copy later.parquet"),
         *("c.parquet c.parquet", "c.parquet later.parquet", "sent.jsonl sent.jsonl"),
-        *("sent.jsonl.gz c.parquet", "later.parquet grown.jsonl"),
+        "sent.jsonl.gz c.parquet",
     ]:
         trilemma(f"{AGGREGATE} {inputs}").refused("counted twice")
     assert trilemma(f"{AGGREGATE} sent.jsonl grown.jsonl").counts == {"a": 2, "b": 1}
@@ -171,7 +171,6 @@ def test_saved_counts_are_lost_only_when_told(trilemma):
         trilemma(f"{AGGREGATE} tue.jsonl --save-counts {name}").refused(name, "--overwrite")
     both = trilemma(f"{AGGREGATE} c.parquet tue.jsonl")
     assert both.counts == {"a": 2, "b": 2}
-    assert "sent again in a later file" in both.err
     assert trilemma(f"{AGGREGATE} tue.jsonl --save-counts c.parquet --overwrite").status == 0
 
 
@@ -188,9 +187,9 @@ def test_a_newer_format_version_is_refused_by_name(trilemma):
     trilemma(f"{ENCODE} --output r")
     trilemma(f"{AGGREGATE} r --save-counts c.parquet")
     table = pq.read_table("c.parquet")
-    newer = json.loads(pq.read_metadata("c.parquet").metadata[b"trilemma"]) | {"version": 2}
+    newer = json.loads(pq.read_metadata("c.parquet").metadata[b"trilemma"]) | {"version": 3}
     pq.write_table(table.replace_schema_metadata({"trilemma": json.dumps(newer)}), "c.parquet")
-    trilemma(f"{AGGREGATE} c.parquet").refused("c.parquet", "newer format version 2")
+    trilemma(f"{AGGREGATE} c.parquet").refused("c.parquet", "newer format version 3")
     for path in (Path("r/manifest.json"), Path("p.json")):
         path.write_text(path.read_text().replace('"version": 1', '"version": 2'))
         trilemma(f"{AGGREGATE} r").refused(str(path), "newer format version 2")

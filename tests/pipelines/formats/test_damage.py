@@ -12,7 +12,12 @@ from hypothesis import strategies as st
 
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.formats import device_reports, shards
-from trilemma.pipelines.formats.counts_file import Provenance, read_counts, write_counts
+from trilemma.pipelines.formats.counts_file import (
+    Provenance,
+    SavedCounts,
+    read_counts,
+    write_counts,
+)
 from trilemma.pipelines.formats.report_folder import read_manifest
 from trilemma.pipelines.readers.scan import Scanner
 from trilemma.pipelines.readers.splits import list_files, plan_tasks
@@ -107,19 +112,22 @@ def test_shard_even_if_the_manifest_vouches_for_the_damage(draw):
 
 
 @settings(max_examples=400)
-@given(damaged(FROZEN / "counts.parquet"))
-def test_counts(data):
-    assert outcome(read_counts, data, PROTOCOL) in (
-        None,
-        read_counts((FROZEN / "counts.parquet").read_bytes(), PROTOCOL),
-    )
+@given(st.sampled_from([FROZEN, FROZEN.parents[1] / "v2" / "frequency"]), st.data())
+def test_counts(folder, draw):
+    def read(data):
+        saved = read_counts(data, Protocol.from_json((folder / "protocol.json").read_bytes()))
+        return saved.counts, saved.provenance, saved.clients.tolist()
+
+    path = folder / "counts.parquet"
+    assert outcome(read, draw.draw(damaged(path))) in (None, read(path.read_bytes()))
 
 
 @pytest.mark.parametrize("cells", [[5, 0], [4, -1]])
 def test_counts_that_no_reports_could_give(cells):
     table = np.zeros(PROTOCOL.scheme._table_size, np.int64)
     table[:2] = cells
-    data = write_counts(Counts(table, 3, ""), Provenance([], "row", False), PROTOCOL)
+    saved = SavedCounts(Counts(table, 3, ""), Provenance([], "row", False), np.uint64([]))
+    data = write_counts(saved, PROTOCOL)
     with pytest.raises(ValueError, match="cannot come from 3 reports"):
         read_counts(data, PROTOCOL)
 
