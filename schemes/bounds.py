@@ -1,15 +1,19 @@
 """The public region that vectors are clipped to, and its map to the unit ball."""
 
+import contextlib
 import math
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trilemma.schemes.inputs import as_vectors, clip_to_ball
+from trilemma.schemes.domain import MISSING_NUMBERS, canonical_text, is_missing
+from trilemma.schemes.inputs import clip_to_ball
 from trilemma.schemes.limits import check_dimension
 
+FAR = 1e150  # stands for infinity: far outside any bounds, yet safe to add and to square
 _SMALLEST, _LARGEST = 1e-100, 1e100
 
 
@@ -85,6 +89,47 @@ class Bounds:
         clipped = int(np.count_nonzero((inside != vectors).any(axis=1)))
         return (inside - self.centre) / self.scale, clipped
 
-    def to_inputs(self, values: ArrayLike) -> np.ndarray:
+    def read(self, values: Sequence[Any]) -> tuple[np.ndarray, np.ndarray, int]:
+        """Python values as finite vectors, which of them gave one, and how many were unreadable.
+
+        The others lack a number.
+        """
+        vectors: np.ndarray = np.zeros(0)
+        unreadable = 0
+        with contextlib.suppress(TypeError, ValueError, OverflowError):
+            vectors = np.asarray(values)
+        shapes = [(self.dimension,), ()][: 1 + (self.dimension == 1)]
+        if vectors.dtype.kind in "iufb" and vectors.size and vectors.shape[1:] in shapes:
+            vectors = vectors.reshape(len(values), -1).astype(np.float64)
+        else:
+            vectors = np.full((len(values), self.dimension), np.nan)
+            for row, value in enumerate(values):
+                try:
+                    vectors[row] = self._vector(value)
+                except (TypeError, ValueError):
+                    unreadable += 1
+        whole = np.asarray(~np.isnan(vectors).any(axis=1))
+        return np.clip(vectors[whole], -FAR, FAR), whole, unreadable
+
+    def _vector(self, value: Any) -> list[float]:
+        cells = np.atleast_1d(np.asarray(value, object))
+        if cells.shape != (self.dimension,) and not math.isnan(_number(value)):
+            raise ValueError("it has another length")
+        return [_number(cell) for cell in cells]
+
+    def to_inputs(self, values: Sequence[Any]) -> np.ndarray:
         """Raw vectors as a scheme takes them."""
-        return self.clip(as_vectors(values, self.dimension))[0]
+        vectors, whole, _ = self.read(values)
+        if not whole.all():
+            raise ValueError(f"a vector must have {self.dimension} numbers, none of them missing")
+        return self.clip(vectors)[0]
+
+
+def _number(cell: Any) -> float:
+    if is_missing(cell) or (
+        isinstance(cell, str) and canonical_text(cell, True) in MISSING_NUMBERS
+    ):
+        return math.nan
+    if isinstance(cell, np.ndarray | complex):
+        raise TypeError("it is not one real number")
+    return float(max(-FAR, min(cell, FAR)) if isinstance(cell, int) else cell)

@@ -1,5 +1,6 @@
 """The public list of values that a histogram is over."""
 
+import decimal
 import functools
 import re
 import unicodedata
@@ -15,7 +16,16 @@ OTHER = "(other)"
 BLANKS = " \t\n\v\f\r\x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000\u200b\ufeff" + "".join(
     map(chr, range(0x2000, 0x200B))
 )
+MISSING_NUMBERS = ("", "na", "n/a", "#n/a", "<na>", "null", "nan", "none", "\\n", "-")
 PLAIN_INTEGER = r"0|-?[1-9][0-9]{0,17}"
+
+
+def is_missing(value: object) -> bool:
+    """None, NaN, NaT, or a marker such as pandas's NA, which any comparison gives back."""
+    if value is None or isinstance(value, decimal.Decimal):  # comparing a signalling NaN raises
+        return value is None or value.is_nan()
+    unequal: object = value != value
+    return bool(unequal) if isinstance(unequal, bool | np.bool_) else unequal is value
 
 
 def canonical_text(value: object, ignore_case: bool = False) -> str:
@@ -28,7 +38,7 @@ def canonical_text(value: object, ignore_case: bool = False) -> str:
         isinstance(value, float | np.floating) and -(2**63) < value < 2**63 and value == int(value)
     ):
         value = int(value)  # a column of whole numbers with gaps often arrives as floats
-    elif value is None or value != value:
+    elif is_missing(value):
         value = ""
     text = unicodedata.normalize("NFC", str(value).strip(BLANKS))
     return unicodedata.normalize("NFC", text.casefold()) if ignore_case else text

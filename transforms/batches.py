@@ -19,12 +19,14 @@ class Batch:
         users: each row's hashed user id, or None when every row is its own user.
         label: names the batch the same way on every runner, to select an insecure seed's stream.
         first_client: where the batch's client numbers start, or None for a random place.
+        rejected: how many further rows could not be read.
     """
 
     values: np.ndarray
     users: np.ndarray | None = None
     label: str = ""
     first_client: int | None = None
+    rejected: int = 0
 
 
 def rows_per_batch(scheme: Scheme) -> int:
@@ -88,4 +90,5 @@ def _sorted_batch(gathered: Iterable[Batch], window: Any = beam.DoFn.WindowParam
     users = np.concatenate(hashes) if hashes else None
     keys = list(values.T) if values.ndim > 1 else [values]
     order = np.lexsort(keys if users is None else [*keys, users])
-    return Batch(values[order], None if users is None else users[order], str(window))
+    users = None if users is None else users[order]
+    return Batch(values[order], users, str(window), rejected=sum(b.rejected for b in batches))

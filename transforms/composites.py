@@ -11,7 +11,6 @@ import pyarrow as pa
 from trilemma.schemes import Estimates, Scheme
 from trilemma.schemes.bounds import Bounds
 from trilemma.schemes.domain import Domain, canonical_text
-from trilemma.schemes.inputs import as_vectors
 from trilemma.schemes.protocol import in_input_terms, plan_protocol
 from trilemma.transforms.aggregate import Aggregate
 from trilemma.transforms.batches import Batch, IntoBatches, rows_per_batch
@@ -21,6 +20,7 @@ from trilemma.transforms.per_user import OnePerUser
 from trilemma.transforms.user_hash import draw_salt, hash_users
 
 _BUCKET_BITS = 8
+_MAX_REJECTED = 0.01
 
 
 class _Composite(beam.PTransform):
@@ -47,6 +47,10 @@ class _Composite(beam.PTransform):
         salt = draw_salt(seed) if self._per_user else None
         convert = _Converter(space, salt)
         batches = elements | IntoBatches(convert, rows_per_batch(scheme), seed is not None)
+        if isinstance(space, Bounds):
+            tallies = batches | "Tally" >> beam.Map(_tally)
+            total = tallies | beam.CombineGlobally(sum).without_defaults()
+            _ = total | "Check" >> beam.Map(_require_readable, space.dimension)
         if self._per_user:
             # Groups fill evenly only within a batch, so the grouped coin gets few, large buckets.
             batches |= OnePerUser(2 if scheme.coin == "grouped" else _BUCKET_BITS, seed)
@@ -70,19 +74,36 @@ class _Converter:
         self._space, self._salt = space, salt
 
     def __call__(self, elements: list[Any]) -> Batch:
-        if self._salt is None:
-            return Batch(self._values(elements))
-        pairs = [(name, value) for user, value in elements if (name := canonical_text(user))]
-        if dropped := len(elements) - len(pairs):
-            beam.metrics.Metrics.counter("trilemma", "rows_without_user").inc(dropped)
-            logging.getLogger("trilemma").warning("Rows without a user id were left out.")
-        users = hash_users(pa.array([name for name, _ in pairs], pa.string()), self._salt)
-        return Batch(self._values([value for _, value in pairs]), users)
-
-    def _values(self, values: list[Any]) -> np.ndarray:
+        users = None
+        if self._salt is not None:
+            pairs = [(name, value) for user, value in elements if (name := canonical_text(user))]
+            _left_out(len(elements) - len(pairs), "rows_without_user", "without a user id")
+            users = hash_users(pa.array([name for name, _ in pairs], pa.string()), self._salt)
+            elements = [value for _, value in pairs]
         if isinstance(self._space, Domain):
-            return self._space.to_inputs(values)
-        return as_vectors(values, self._space.dimension).astype(np.float64)
+            return Batch(self._space.to_inputs(elements), users)
+        vectors, kept, rejected = self._space.read(elements)
+        _left_out(len(elements) - len(vectors) - rejected, "rows_missing", "that lack a number")
+        _left_out(rejected, "rows_rejected", "that could not be read")
+        return Batch(vectors, None if users is None else users[kept], rejected=rejected)
+
+
+def _left_out(rows: int, metric: str, which: str) -> None:
+    if rows:
+        beam.metrics.Metrics.counter("trilemma", metric).inc(rows)
+        logging.getLogger("trilemma").warning("Rows %s were left out.", which)
+
+
+def _tally(batch: Batch) -> np.ndarray:
+    return np.array([batch.rejected, batch.rejected + len(batch.values)])
+
+
+def _require_readable(tally: np.ndarray, dimension: int) -> None:
+    if tally[0] > _MAX_REJECTED * tally[1]:
+        raise ValueError(
+            f"{tally[0]:,} of {tally[1]:,} values are not vectors of {dimension} numbers, which is "
+            f"above the limit of {_MAX_REJECTED:.0%}"
+        )
 
 
 @beam.typehints.with_output_types(Estimates)
@@ -122,6 +143,10 @@ class EstimateMean(_Composite):
     The output is one `Estimates`, in the input's units, per window that has any users.
     `EstimateMean.PerUser` takes the same arguments and (user, vector) pairs, and averages each
     user's vectors in a window first.
+
+    As in the command, a vector with a missing number (None, NaN) is left out, and infinity is
+    clipped. One with text or of another length is left out too, and the pipeline fails if more
+    than 1% of a window's are. The metrics `rows_missing` and `rows_rejected` count them.
 
     Args:
         dimension: the length of every vector.
