@@ -19,6 +19,9 @@ from trilemma.pipelines.results.files import write_csv
 
 _MUCH_OTHER = 0.2
 _CASE_HINT = 0.01
+_SHARED_ID = 0.1
+_OWN_IDS = 0.95
+_FEW_ROWS = 100  # below which neither of those shares means much
 _REJECTS_HEADER = b"# RAW DATA, not private: rows of the input that could not be read\n"
 
 
@@ -120,6 +123,23 @@ def review_rows(
         found.notes["rejects"] = f"Rejected rows are in {flags.rejects}, which holds raw data."
     check_rejected(found, flags.max_rejected, advice)
     require_users(found, users)
+    if flags.user_column is not None:
+        found.notes.update(_doubts_about_ids(found, users))
+
+
+def _doubts_about_ids(found: Diagnostics, users: int) -> dict[str, str]:
+    rows, most, notes = found.counts["used"], found.most_rows_of_one_id, {}
+    if most >= max(_SHARED_ID * rows, _FEW_ROWS):
+        notes["shared id"] = (
+            f"Warning: one user id holds {most / rows:.0%} of the rows. If it is a proxy or a "
+            "placeholder, many people count as one; check --user-column."
+        )
+    if users >= max(_OWN_IDS * rows, _FEW_ROWS):
+        notes["own ids"] = (
+            f"Warning: nearly every row has its own user id ({users:,} in {rows:,} rows). If it "
+            "names a request or a session, a person spends ε for each one; check --user-column."
+        )
+    return notes
 
 
 def _write_rejects(

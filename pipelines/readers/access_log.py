@@ -1,10 +1,12 @@
 """Parses Apache and nginx access logs, in the common and combined formats.
 
 A regular expression only checks each line, which RE2 does many times faster than it captures.
-The fields are then cut out at the spaces, brackets and quotes that a valid line must have.
+
+Each line is judged alone. Its client must stand at the start, after nothing but known envelopes
+and the server's name. What the client chooses to send comes later, so it can at most have the
+line rejected.
 """
 
-import functools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,180 +15,133 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from trilemma.pipelines.readers.access_log_fields import Fields
+from trilemma.pipelines.readers.envelopes import unwrapped
 from trilemma.pipelines.readers.names import find_columns
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.rows import Block, Rows, as_mask, is_blank
+from trilemma.transforms.text import octets_of
 
 FIELDS = (
     *("ip", "user", "time", "method", "path", "query", "protocol"),
     *("status", "bytes", "referer", "agent"),
 )
+_PORT = r"(?::\d+)?"
+_V4 = r"\d+\.\d+\.\d+\.\d+"
+# Only the ranges in use, so that a line number or a time does not pass for the first groups.
+_V6 = r"(?i:[23f][0-9a-f]{3}|0*|0*64):[0-9a-fA-F]*:[0-9a-fA-F:.]*(?:%[\w.-]+)?"
+_ADDRESS = rf"(?:{_V4}|{_V6}|\[{_V6}\]){_PORT}"
+_LABEL = r"[\d-]*[A-Za-z_][\w-]*"
+_NAME = rf"(?:[\w*-]+\.)*{_LABEL}\.?{_PORT}"
+_FORWARDED = rf"(?:{_ADDRESS}|(?i:unknown)|-)(?:, *[\w:\[][\w.:%\[\]-]*)*"
+_PRIVATE = r"(?:(?:10|127|192\.168|172\.(?:1[6-9]|2\d|3[01]))\.[\d.]+|(?i:f[cde]\w\w):[\w:]+|::1)"
+# A name with a lone dash among its words could be another client's fields.
+_WORD = r'(?:[^\[\n" -]|\\"|-(?:[^\[\n" ]|\\"))(?:[^\[\n" ]|\\")*'
+_USER = rf'(?:-|""| *(?:{_WORD}(?: +{_WORD})* *)?)'
 _QUOTED = r'"(?:[^"\\\n]|\\.)*"'
-# The fields before the user, without and with the host:port of Debian's other_vhosts_access.log.
-# A client's address can end like a port too, but then a dash and the user follow it.
-_CLIENT = (r'[^ \n]+ [^ "\n]+ ', r'[^ \n]+:\d+ (?:- -|[^ \n-][^ \n]* [^ "\n]+) ')
 _REST = (
-    rf'(?:""|[^\[\n"]|\\")+ \[[^\]"\n]+\] {_QUOTED} \d\d\d (?:\d+|-)'
+    rf' \[[^\]"\n]+\] {_QUOTED} \d\d\d (?:\d+|-)'
     rf'(?: {_QUOTED} {_QUOTED}(?:[ \t].*)?|[ \t]+(?:[^" \t\n].*)?)?\n'
 )
-_START = [re.compile(client.encode() + rb'\S+ \[[^\]"\n]+\] "') for client in _CLIENT]
-_ESCAPE = re.compile(rb'\\(?:x([0-9a-fA-F]{2})|(["\\]))')
+# The second field is a dash, or else an ident answer or lighttpd's virtual host.
+_CLIENT_FIRST = rf'(?:"?(?:{_FORWARDED}|{_NAME}|\d+|unix:)"? -|{_ADDRESS} {_NAME}) {_USER}{_REST}'
+# A server's address shows by a port that is too low for a client, or by being the private one.
+_SERVER = rf"(?:{_NAME}|\d+|(?:{_V4}|\[{_V6}\]):\d{{1,4}})"
+_SERVER_FIRST = (
+    rf'(?:{_SERVER} (?:"?{_FORWARDED}"?|[\w-]+\.{_NAME}|localhost) -'
+    rf"|{_PRIVATE} {_ADDRESS}(?:, *{_ADDRESS})* -"
+    rf"|[\w.-]+[a-z]:\d+ {_ADDRESS} {_LABEL}) {_USER}{_REST}"
+)
+_BOTH_PRIVATE = rf"^{_PRIVATE} \[?{_PRIVATE}"
+_START = re.compile(rb'[^\t\n{"]* \[[^\]"\n]+\] "[^"]')
 _RUN = 16  # lines that are checked in one match
-_NEAR = 96  # bytes; most fields are shorter
-
-Span = tuple[np.ndarray, np.ndarray]
+_IN_DOUBT = (
+    "its client is in doubt, since the text before the time has no known form; "
+    "--pattern can name the fields"
+)
 
 
 @dataclass(frozen=True)
 class AccessLogParser:
     names: tuple[str, ...]
-    virtual_host: bool
     quoted_delimiter: None = None
 
     def fits(self, head: bytes) -> bool:
         """A quick check that another file is of this kind too."""
-        return bool(_START[self.virtual_host].match(head, 0, 1024))
+        return bool(_START.match(head, 0, 1024))
 
     def parse(self, block: Block) -> Iterator[Rows]:
-        # Starting a match is costly, so lines are checked alone only where a run of them fails.
-        runs = block.cut_at(np.append(block.edges[:-1:_RUN], len(block.data)))
-        valid = _valid_lines(runs, self.virtual_host).repeat(_RUN)[: len(block.lines)]
-        if len(doubtful := np.flatnonzero(~valid)):
-            valid[doubtful] = _valid_lines(block.lines.take(doubtful), self.virtual_host)
-        numbers, others = np.flatnonzero(valid), np.flatnonzero(~valid)
-        lines = _Lines(block, numbers, self.virtual_host)
-        rows = Rows([lines.field(name) for name in self.names], numbers, block.describe, ".")
+        text, records = block, np.arange(len(block.lines))
+        for wrapped in (False, True):
+            if wrapped:
+                text = _as_block(unwrapped(_chosen(block, records)))
+            left = np.ones(len(records), bool)
+            for form in (_CLIENT_FIRST, _SERVER_FIRST):
+                valid = _valid(text, form, left)
+                if valid.any():
+                    fields = Fields(text, np.flatnonzero(valid), form == _SERVER_FIRST)
+                    columns = [fields.field(name) for name in self.names]
+                    yield Rows(columns, records[valid], block.describe, ".")
+                if not (left := left & ~valid).any():
+                    return
+                # A few cut lines are not worth compiling the other patterns for.
+                if not wrapped and _few_and_cut(block, left):
+                    yield self._rejected(block, records[left])
+                    return
+            records = records[left]
+        yield self._rejected(block, records)
+
+    def _rejected(self, block: Block, records: np.ndarray) -> Rows:
+        rows = Rows([pa.array([], pa.string())] * len(self.names), None, block.describe)
+        lines = block.lines.take(records)
+        whole = _matches(lines, f"{_REST}$")
+        rows.reject_records(records[whole], _IN_DOUBT)
         rows.reject_records(
-            others[~is_blank(block.lines.take(others))],
-            "it is not a whole common or combined log line",
+            records[~whole & ~is_blank(lines)], "it is not a whole common or combined log line"
         )
-        yield rows
+        return rows
 
 
 def looks_like_access_log(lines: pa.Array) -> bool:
-    return 2 * int(_valid_lines(lines, False).sum()) >= max(1, len(lines))
+    """Lines whose client is in doubt count too, so that the operator is told of that."""
+    whole = _matches(lines, f"{_REST}$")
+    if _matches(lines.filter(whole), "\t").any():  # it may be a cell of a TSV file
+        whole = _matches(unwrapped(lines), rf"^[^\t]*{_REST}$")
+    return 2 * int(whole.sum()) >= max(1, len(lines))
 
 
 def detect_access_log(lines: pa.Array, options: ReadOptions) -> AccessLogParser:
-    names = tuple(FIELDS[position] for position in find_columns(options.wanted, FIELDS))
-    return AccessLogParser(names, 2 * int(_valid_lines(lines, True).sum()) > len(lines))
+    return AccessLogParser(tuple(FIELDS[place] for place in find_columns(options.wanted, FIELDS)))
 
 
-def _valid_lines(lines: pa.Array, virtual_host: bool) -> np.ndarray:
-    """Which texts hold only valid lines. No field may match a line end."""
-    return as_mask(pc.match_substring_regex(lines, f"^(?:{_CLIENT[virtual_host]}{_REST})+$"))
+def _valid(block: Block, form: str, among: np.ndarray) -> np.ndarray:
+    """Which of the chosen lines have a form. No field of it may match a line end."""
+    # Starting a match is costly, so lines are checked alone only where a run of them fails.
+    pattern = f"^(?:{form})+$"
+    runs = block.cut_at(np.append(block.edges[:-1:_RUN], len(block.data)))
+    valid = _matches(runs, pattern).repeat(_RUN)[: len(among)] & among
+    if (doubtful := among & ~valid).any():
+        valid[doubtful] = _matches(_chosen(block, np.flatnonzero(doubtful)), pattern)
+    if form == _SERVER_FIRST and valid.any():
+        valid &= ~_matches(block.lines, _BOTH_PRIVATE)
+    return valid
 
 
-class _Lines:
-    """The places of the fields in valid lines, each found only if it is asked for."""
-
-    def __init__(self, block: Block, numbers: np.ndarray, virtual_host: bool) -> None:
-        self._block = self._masked = block
-        if b"\\" in block.data:  # so that every quote that is left starts or ends a field
-            self._masked = Block(block.data.replace(b"\\\\", b"__").replace(b'\\"', b"__"))
-        self._padded = self._masked.data + bytes(_NEAR)
-        self._start, self._end = block.edges[numbers], block.edges[numbers + 1] - 1
-        if virtual_host:
-            self._start = self._next(" ", self._start) + 1
-
-    def field(self, name: str) -> pa.Array:
-        text = self._block.slices(*getattr(self, f"_{name}")())
-        if name == "bytes":  # a dash is Apache's way to write that no bytes were sent
-            return pc.if_else(pc.equal(text, "-"), "0", text)
-        if name in ("ip", "user"):
-            text = pc.if_else(pc.is_in(text, pa.array(["-", '""'])), "", text)
-        return text if self._masked is self._block else _unescaped(text)
-
-    def _next(self, wanted: str, starts: np.ndarray) -> np.ndarray:
-        """Where `wanted` next occurs from each start on, or the line's end."""
-        # NumPy searches several times faster than Arrow, but only in text of a fixed length.
-        found = np.strings.find(self._following(starts, _NEAR), wanted.encode())
-        if len(far := np.flatnonzero((found < 0) & (starts + _NEAR < self._end))):
-            onwards = self._masked.cut_at(np.append(starts[far], len(self._masked.data)))
-            found[far] = pc.find_substring(onwards, wanted).to_numpy()
-        return np.where(found < 0, self._end, np.minimum(starts + found, self._end))
-
-    def _is(self, text: str, positions: np.ndarray) -> np.ndarray:
-        return self._following(positions, len(text)) == text.encode()
-
-    def _following(self, starts: np.ndarray, length: int) -> np.ndarray:
-        """The `length` bytes from each start on."""
-        count = len(self._padded) - length + 1
-        return np.ndarray((count,), f"S{length}", self._padded, strides=(1,))[starts]
-
-    def _ip(self) -> Span:
-        return self._start, self._next(" ", self._start)
-
-    def _user(self) -> Span:
-        start = self._next(" ", self._ip()[1] + 1) + 1
-        return start, self._next("[", start) - 1
-
-    def _time(self) -> Span:
-        return self._user()[1] + 2, self._request[0] - 3
-
-    @functools.cached_property
-    def _request(self) -> Span:
-        start = self._next('] "', self._start) + 3
-        return start, self._next('"', start)
-
-    @functools.cached_property
-    def _target(self) -> Span:
-        """The path and query. Empty, at the request's start, if that is `-` or garbage."""
-        start, end = self._request
-        first, last = self._next(" ", start), end
-        for length in (len(" HTTP/1.1"), len(" HTTP/2")):
-            place = end - length
-            last = np.where(self._is(" HTTP/", place) & (place > first), place, last)
-        spoken = first < end
-        return np.where(spoken, first + 1, start), np.where(spoken, last, start)
-
-    def _method(self) -> Span:
-        return self._request[0], np.maximum(self._target[0] - 1, self._request[0])
-
-    def _path(self) -> Span:
-        start, end = self._target
-        if b"?" not in self._block.data:
-            return start, end
-        found = pc.find_substring(self._block.slices(start, end), "?").to_numpy()
-        return start, np.where(found < 0, end, start + found)
-
-    def _query(self) -> Span:
-        return np.minimum(self._path()[1] + 1, self._target[1]), self._target[1]
-
-    def _protocol(self) -> Span:
-        start, end = self._request
-        return np.where(self._target[0] > start, np.minimum(self._target[1] + 1, end), end), end
-
-    def _status(self) -> Span:
-        return self._request[1] + 2, self._request[1] + 5
-
-    def _bytes(self) -> Span:
-        start = self._request[1] + 6
-        end = self._next(" ", start)
-        return start, np.minimum(end, self._next("\t", start)) if b"\t" in self._block.data else end
-
-    def _quoted_after(self, end: np.ndarray) -> Span:
-        """The quoted field that follows one ending at `end`, or nothing at the line's end."""
-        start = np.where((end + 2 < self._end) & self._is('"', end + 1), end + 2, self._end)
-        return start, self._next('"', start)
-
-    def _referer(self) -> Span:
-        return self._quoted_after(self._bytes()[1])
-
-    def _agent(self) -> Span:
-        return self._quoted_after(self._referer()[1] + 1)
+def _few_and_cut(block: Block, among: np.ndarray) -> bool:
+    return among.sum() <= _RUN and not _matches(block.lines.filter(among), f"{_REST}$").any()
 
 
-def _unescaped(text: pa.Array) -> pa.Array:
-    """Undoes the server's escapes of quotes, backslashes and bytes outside ASCII."""
-    escaped = pc.match_substring(text, "\\")
-    if not pc.any(escaped).as_py():
-        return text
+def _chosen(block: Block, lines: np.ndarray) -> pa.Array:
+    return block.lines if len(lines) == len(block.lines) else block.lines.take(lines)
 
-    def undo(value: str) -> str:
-        raw = _ESCAPE.sub(lambda m: m[2] or bytes.fromhex(m[1].decode()), value.encode())
-        return raw.decode("utf-8", "backslashreplace")
 
-    distinct = text.filter(escaped).dictionary_encode()
-    plain = pa.array([undo(value) for value in distinct.dictionary.to_pylist()], pa.string())
-    return pc.replace_with_mask(text, escaped, plain.take(distinct.indices))
+def _matches(text: pa.Array, pattern: str) -> np.ndarray:
+    # A pattern over bytes compiles faster, which Arrow does anew in each call.
+    return as_mask(pc.match_substring_regex(text.view(pa.binary()), pattern))
+
+
+def _as_block(lines: pa.Array) -> Block:
+    octets, edges = octets_of(lines)
+    block = Block(octets.tobytes())
+    block.edges = edges.astype(np.int64)
+    return block

@@ -8,13 +8,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.readers.diagnostics import count_frequent_ids
 from trilemma.pipelines.readers.numbers import to_vectors
-from trilemma.pipelines.readers.rows import as_mask
+from trilemma.pipelines.readers.rows import Rows, as_mask
 from trilemma.pipelines.readers.scan import Scanned
-from trilemma.pipelines.readers.text_values import DomainMatcher, as_text, canonical
+from trilemma.pipelines.readers.text_values import DomainMatcher, as_ids, as_text
 from trilemma.schemes.bounds import Bounds
 from trilemma.schemes.domain import Domain
 from trilemma.transforms.user_hash import hash_users
+from trilemma.transforms.user_ids import lost_digits, user_ids
 
 _BATCH_CELLS = 1 << 17
 _CASE_CHECK_SHARE = 0.01
@@ -53,8 +55,8 @@ class Batcher:
         """Drops the rows that cannot be used, and gives the values of the rest."""
         rows, names = item.rows, item.names
         if self._salt is not None:
-            rows.columns[-1], names = canonical(rows.columns[-1]), names[:-1]
-            rows.drop(as_mask(pc.equal(pc.binary_length(rows.columns[-1]), 0)), "it has no user id")
+            _identify(rows)
+            names = names[:-1]
         if self._matcher is None:
             values, missing = to_vectors(rows, names, len(self._space))
             counts["missing"] += missing
@@ -74,6 +76,8 @@ class Batcher:
         self, values: list[pa.Array | np.ndarray], users: list[pa.Array], counts: Counter[str]
     ) -> Arrays:
         hashes = None if self._salt is None else hash_users(pa.concat_arrays(users), self._salt)
+        if hashes is not None:
+            count_frequent_ids(hashes, counts)
         if self._matcher is None:
             return np.ascontiguousarray(np.concatenate(values) if values[1:] else values[0]), hashes
         column = pa.concat_arrays([as_text(part) for part in values]) if values[1:] else values[0]
@@ -83,3 +87,17 @@ class Batcher:
         if other > _CASE_CHECK_SHARE * len(positions):
             counts["case"] += self._matcher.count_case_misses(column, positions)
         return positions, hashes
+
+
+def _identify(rows: Rows) -> None:
+    """Writes the last column as user ids, and rejects the rows that have none."""
+    given = as_ids(rows.columns[-1])
+    rows.columns[-1] = user_ids(given)
+    nobody = as_mask(pc.equal(pc.binary_length(rows.columns[-1]), 0))
+    if nobody.any():
+        records, lost = rows.numbers()[nobody], lost_digits(given.filter(nobody))
+        rows.reject_records(records[~lost], "it has no user id")
+        rows.reject_records(
+            records[lost], "its user id has lost digits as a float; export ids as text or integers"
+        )
+        rows.drop(nobody)

@@ -6,7 +6,14 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
+import numpy as np
+
 _KEPT = 5
+_ID = "id "  # starts the key under which the rows of one hashed id are counted
+_KEPT_IDS = 64
+_IDS_PER_BATCH = 8
+# Multiples of the golden ratio are spread evenly, and keep step with no period in the rows.
+_SAMPLE = np.arange(512) * (5**0.5 - 1) / 2 % 1
 
 
 class Reject(NamedTuple):
@@ -27,6 +34,7 @@ class Reject(NamedTuple):
 class Diagnostics:
     """Attributes:
     counts: rows by what became of them: used, missing, repeated, other, case, outside, distorted.
+        Also the rows of the most frequent ids.
     reasons: rejected rows by reason.
     examples: the first rejected rows.
     notes: one sentence for each kind of guess that was made.
@@ -47,11 +55,17 @@ class Diagnostics:
     def rows(self) -> int:
         return sum(self.counts[fate] for fate in ("used", "missing", "repeated")) + self.rejected
 
+    @property
+    def most_rows_of_one_id(self) -> int:
+        """A lower bound, which leaves out the batches in which the id is rare."""
+        return max((n for key, n in self.counts.items() if key.startswith(_ID)), default=0)
+
     def add_examples(self, rejects: list[Reject]) -> None:
         self.examples = sorted(self.examples + rejects)[:_KEPT]
 
     def merge(self, other: "Diagnostics") -> Self:
         self.counts.update(other.counts)
+        _forget_rare_ids(self.counts)
         self.reasons.update(other.reasons)
         self.add_examples(other.examples)
         for kind, note in other.notes.items():
@@ -89,3 +103,17 @@ class Diagnostics:
             fields["notes"],
             [tuple(piece) for piece in fields["pieces"]],
         )
+
+
+def count_frequent_ids(hashes: np.ndarray, counts: Counter[str]) -> None:
+    """Counts a batch's rows for the few ids that are most frequent in a sample of it."""
+    ids, seen = np.unique(hashes[(_SAMPLE * len(hashes)).astype(int)], return_counts=True)
+    top = np.argsort(-seen, kind="stable")[:_IDS_PER_BATCH]
+    for user in ids[top[seen[top] > 4]]:
+        counts[f"{_ID}{user}"] += int(np.count_nonzero(hashes == user))
+    _forget_rare_ids(counts)
+
+
+def _forget_rare_ids(counts: Counter[str]) -> None:
+    for key in [key for key, _ in counts.most_common() if key.startswith(_ID)][_KEPT_IDS:]:
+        del counts[key]

@@ -8,9 +8,8 @@ import pyarrow.compute as pc
 
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.rows import as_mask
-from trilemma.schemes.domain import BLANKS, PLAIN_INTEGER, Domain, canonical_text
-
-_ASCII_BLANKS = "".join(blank for blank in BLANKS if blank.isascii())
+from trilemma.schemes.domain import PLAIN_INTEGER, Domain
+from trilemma.transforms.text import trimmed
 
 
 def as_text(column: pa.Array) -> pa.Array:
@@ -20,7 +19,7 @@ def as_text(column: pa.Array) -> pa.Array:
     if pa.types.is_dictionary(column.type):
         return as_text(column.dictionary).take(column.indices).fill_null("")
     if isinstance(column, pa.ExtensionArray) and column.type.extension_name == "arrow.uuid":
-        column = pa.array([value and str(value) for value in column.to_pylist()], pa.string())
+        column = _uuids(column.storage)
     if pa.types.is_nested(column.type):
         raise InputError(f"a column holds {column.type}, not one value per row")
     if pa.types.is_floating(column.type):  # whole numbers with gaps are often stored as floats
@@ -42,6 +41,14 @@ def as_text(column: pa.Array) -> pa.Array:
     return text.fill_null("") if text.null_count else text
 
 
+def _uuids(raw: pa.Array) -> pa.Array:
+    octets = raw.buffers()[1][16 * raw.offset : 16 * (raw.offset + len(raw))]
+    digits = np.frombuffer(memoryview(octets).hex().encode(), np.uint8).reshape(-1, 32)
+    dashed = np.insert(digits, [8, 12, 16, 20], ord("-"), axis=1)
+    text = pa.array(np.ascontiguousarray(dashed).view("S36").ravel(), pa.string())
+    return pc.if_else(raw.is_valid(), text, "")
+
+
 def _decoded(value: bytes) -> str:
     try:
         return value.decode()
@@ -50,20 +57,17 @@ def _decoded(value: bytes) -> str:
 
 
 def canonical(column: pa.Array, ignore_case: bool = False) -> pa.Array:
-    """`canonical_text` of each value. Python sees only the distinct values outside ASCII."""
+    """`canonical_text` of each value."""
     text = as_text(column)
-    if pa.types.is_integer(column.type) or not len(text):
-        return text
-    octets = np.frombuffer(text.buffers()[2] or b"", np.int8)
-    if not ignore_case and octets.min(initial=127) > ord(" "):  # all ASCII, and no blanks
-        return text
-    text = pc.ascii_trim(pc.ascii_lower(text) if ignore_case else text, _ASCII_BLANKS)
-    foreign = pc.invert(pc.string_is_ascii(text))
-    if not pc.any(foreign).as_py():
-        return text
-    distinct = text.filter(foreign).dictionary_encode()
-    mended = [canonical_text(value, ignore_case) for value in distinct.dictionary.to_pylist()]
-    return pc.replace_with_mask(text, foreign, pa.array(mended, pa.string()).take(distinct.indices))
+    return text if pa.types.is_integer(column.type) else trimmed(text, ignore_case)
+
+
+def as_ids(column: pa.Array) -> pa.Array:
+    """A column as `user_ids` takes it. Floats stay, since their width says what they can hold."""
+    if pa.types.is_dictionary(column.type) and pa.types.is_floating(column.type.value_type):
+        column = column.dictionary_decode()
+    numeric = pa.types.is_floating(column.type) or pa.types.is_integer(column.type)
+    return column if numeric else as_text(column)
 
 
 class DomainMatcher:

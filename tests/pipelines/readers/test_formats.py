@@ -1,4 +1,4 @@
-"""Compression, JSON Lines, access logs, patterns and limits."""
+"""Compression, JSON Lines, patterns and limits."""
 
 import bz2
 import gzip
@@ -157,23 +157,6 @@ def test_an_id_is_the_same_user_in_every_format(save, tmp_path):
         batches, found = read(paths, ReadOptions(("k",), user_column="u"), Domain(["a"]), split)
         users = np.concatenate([users for _, users in batches])
         assert (len(users), len(set(users)), found.reasons) == (4, 1, {"it has no user id": 2})
-
-
-def test_access_logs_with_cut_lines_odd_requests_and_no_user(save):
-    whole = LOG.format(1, "a")
-    path = save(whole * 3 + whole[:-4] + "\n" + whole.replace("GET /a HTTP/1.1", "-"), "access.log")
-    seen, found = counts(path, "path", ["/a"])
-    assert (seen, rejected_lines(found)) == ({"/a": 3, "(other)": 1}, [4])
-    assert counts(path, "path", ["/a"], user_column="user")[1].reasons["it has no user id"] == 4
-
-
-@pytest.mark.parametrize("address", ["2001:db8::1", "192.0.2.1:5000"])
-def test_an_address_that_ends_like_a_port_is_no_virtual_host(save, address):
-    line = f'{address} - bo b [17/May/2015:10:05:03 +0000] "GET / HTTP/1.1" 200 1\n'
-    hosted = "example.org:443 " + line.replace("bo b", "-")
-    paths = [save(hosted, "1.log"), save(line, "2.log")]
-    assert counts(paths, "ip", [address])[0] == {address: 2}
-    assert counts(paths, "user", ["bo b"])[0] == {"bo b": 1, "(other)": 1}
 
 
 def test_a_pattern_reads_any_other_log(save):

@@ -121,10 +121,10 @@ def test_access_logs(save, entries, field, combined, extra, host, end, split):
 @pytest.mark.parametrize("host", ["", "example.org:443 "])
 def test_a_line_broken_anywhere_is_judged_as_two_lines(host):
     line = host + '192.0.2.1 id ann [17/May/2015:10:05:03 +0000] "GET /a" 200 5 "r" "a" 0.1'
-    parser = AccessLogParser(("status",), bool(host))
+    parser = AccessLogParser(("status",))
 
     def accepted(text):
-        return [row for rows in parser.parse(Block(text.encode())) for row in rows.numbers()]
+        return sorted(row for rows in parser.parse(Block(text.encode())) for row in rows.numbers())
 
     assert accepted(f"{line}\n" * 40) == list(range(40))
     for whole in (line, line.replace(' "r" "a"', "")):

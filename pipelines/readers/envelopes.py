@@ -1,0 +1,39 @@
+"""Takes off what collectors and tools write before a program's own line.
+
+Each envelope has a fixed shape and is matched from the line's start. None can begin with a
+client's address and the dash after it, so none reaches the text that a client chooses.
+"""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_WORD = r'[^\s"]+'
+_CLOCK = r"\d\d:\d\d:\d\d(?:[.,]\d+)?"
+_TIME = (
+    rf"(?:(?:[A-Z][a-z]{{2}} )?\d{{4}}[-/]\d\d[-/]\d\d[T ]{_CLOCK}(?:Z| UTC| ?[-+]\d\d:?\d\d)?"
+    rf"|[A-Z][a-z]{{2}} [ \d]?\d (?:\d{{4}} )?{_CLOCK}|{_CLOCK}|\d{{10}}\.\d+|\[ *\d+\.\d+\])"
+)
+_TAG = r'[^\s":]+: +'  # a program, as in nginx[7]: and app[web.1]:
+_ELEMENT = r'\[[^\s":\]]+(?: [^\s"=]+="(?:[^"\\\n]|\\.)*")*\]'
+# Where several fit, the first is taken. They may follow one another.
+_ENVELOPES = {
+    "NUL bytes left by rotation, blanks and colours": r"[\x00 \t]|\xef\xbb\xbf|\x1b\[[\d;]*m",
+    "a container runtime's whole line (CRI)": rf"{_TIME} std(?:out|err) F ",
+    "syslog (RFC 5424)": rf"(?:\d+ )?<\d+>1 (?:{_WORD} ){{5}}(?:(?:-|(?:{_ELEMENT})+) )?",
+    "syslog (RFC 3164), journald and Heroku": rf"(?:<\d+>)?{_TIME} (?:{_WORD} )??{_TAG}",
+    "a time, as from --timestamps": rf"(?:<\d+>)?{_TIME}:?[ \t]",
+    "docker compose logs": rf"{_WORD} +\|(?: |\x1b\[0m)",
+    "kubectl logs --prefix, and other labels that are no address": (
+        r'\[[^\]"%\n]*[g-zG-Z/ -][^\]"\n]*\]:? '
+    ),
+    "a program's name": rf"(?:<\d+>)?{_TAG}",
+}
+_ANY = "(?:" + "|".join(_ENVELOPES.values()) + ")"
+# grep's name of a file, which has a letter that the start of an IPv6 address cannot have.
+_FILE = r'(?:[^\s":,\[]*[g-zG-Z/_][^\s":,\[]*|\(standard input\)):'
+
+
+def unwrapped(lines: pa.Array) -> pa.Array:
+    """The lines without their envelopes. The line ends stay."""
+    pattern = f"^(?:{_ANY}+|{_FILE}{_ANY}*)"
+    return pc.replace_substring_regex(lines.view(pa.binary()), pattern, "").view(pa.string())
