@@ -27,7 +27,9 @@ def unusual_ids(text: pa.Array, longest_word: int) -> np.ndarray:
     if ids.has("."):
         dot = ids.octets == ord(".")
         zeros = np.flatnonzero(dot[:-1] & (ids.octets[1:] == ord("0")))
-        unusual[ids.row_at(zeros[_within(ids.at(zeros + 2), "0", "9")])] = True  # .00 or .010
+        zeros = zeros[_within(ids.at(zeros + 2), "0", "9")]  # .00 or .010
+        rows = ids.row_at(zeros)
+        unusual[rows[zeros + 2 < ids.ends[rows]]] = True
         unusual |= ids.first == ord("0")
         ending = np.flatnonzero(ids.last == ord("0"))
         ending = ending[ids.at(ids.ends[ending] - 2) == ord(".")]
@@ -48,7 +50,7 @@ def _unusual_with_colons(ids: "_Bytes") -> np.ndarray:
         unusual |= (colons == 7) & (ids.count(np.append(colon[:-1] & colon[1:], False)) > 0)
     if ids.has("."):
         unusual |= (colons > 0) & (ids.count(ids.octets == ord(".")) > 0)
-    ported = np.flatnonzero(ids.at(ids.ends - 6) == ord(":"))
+    ported = np.flatnonzero((ids.at(ids.ends - 6) == ord(":")) & (ids.at(ids.ends - 5) != ord(":")))
     for back in range(1, 6):
         ported = ported[_within(ids.at(ids.ends[ported] - back), "0", "9")]
     unusual[ported] |= colons[ported] > 1

@@ -43,7 +43,7 @@ def lost_digits(column: pa.Array) -> np.ndarray:
 
 def id_text(user: object) -> str:
     """A Python object as a string for `user_ids`. Unlike `str`, it hides no loss of digits."""
-    if isinstance(user, float | np.floating) and abs(user) >= _exact_below(type(user)):
+    if isinstance(user, float | np.floating) and abs(float(user)) >= _exact_below(type(user)):
         return ""
     return canonical_text(user)
 
@@ -76,8 +76,8 @@ def _from_floats(text: pa.Array) -> pa.Array:
     """Whole numbers as integers, or empty if they have lost digits."""
     numbers = text.cast(pa.float64()).to_numpy()
     lost = np.abs(numbers) >= _exact_below(float)
-    # Spreadsheets and printf round to seven digits or fewer, as in 1.23457E+11.
-    short = pc.extract_regex(text, r"^-?\d\.(?P<digits>\d{2,6})[eE]\+(?P<power>\d+)$")
+    # Spreadsheets, printf and float32 round to eight digits or fewer, as in 1.23457E+11.
+    short = pc.extract_regex(text, r"^-?\d\.(?P<digits>\d{2,7})[eE]\+(?P<power>\d+)$")
     digits, power = (pc.struct_field(short, name) for name in ("digits", "power"))
     padded = pc.less(pc.binary_length(digits), power.cast(pa.int32()))
     rounded = pc.and_(padded, pc.greater(pc.binary_length(pc.ascii_rtrim(digits, "0")), 1))

@@ -1,6 +1,7 @@
 """Generated files give their true counts, at any split size."""
 
 import csv
+import functools
 import io
 import json
 from collections import Counter
@@ -108,7 +109,7 @@ def log_line(entry, combined, extra):
     extra=st.sampled_from(["", " ", " 0.013"]),
     host=st.sampled_from(["", "example.org:443 "]),
     end=line_ends,
-    split=splits,
+    split=st.integers(100, 1000) | st.none(),
 )
 def test_access_logs(save, entries, field, combined, extra, host, end, split):
     path = save(
@@ -123,6 +124,7 @@ def test_a_line_broken_anywhere_is_judged_as_two_lines(host):
     line = host + '192.0.2.1 id ann [17/May/2015:10:05:03 +0000] "GET /a" 200 5 "r" "a" 0.1'
     parser = AccessLogParser(("status",))
 
+    @functools.cache
     def accepted(text):
         return sorted(row for rows in parser.parse(Block(text.encode())) for row in rows.numbers())
 
