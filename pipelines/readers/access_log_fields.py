@@ -22,7 +22,9 @@ class Fields:
 
     def __init__(self, block: Block, numbers: np.ndarray, after_server: bool) -> None:
         self._block = self._masked = block
-        if b"\\" in block.data:  # so that every quote that is left starts or ends a field
+        self._escapes = b"\\" in block.data
+        if self._escapes and ord('"') in block.octets[1:][block.octets[:-1] == ord("\\")]:
+            # Every quote that is left then starts or ends a field.
             self._masked = Block(block.data.replace(b"\\\\", b"__").replace(b'\\"', b"__"))
         self._padded = self._masked.data + bytes(_NEAR)
         self._start, self._end = block.edges[numbers], block.edges[numbers + 1] - 1
@@ -37,7 +39,7 @@ class Fields:
             return _client(text)
         if name == "user":
             text = pc.if_else(pc.is_in(text, pa.array(["-", '""'])), "", text)
-        return text if self._masked is self._block else _unescaped(text)
+        return _unescaped(text) if self._escapes else text
 
     def _next(self, wanted: str, starts: np.ndarray) -> np.ndarray:
         """Where `wanted` next occurs from each start on, or the line's end."""

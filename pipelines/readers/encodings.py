@@ -49,7 +49,7 @@ def encoding_of(start: bytes, requested: str | None) -> str | None:
         if name not in ("utf-16", "utf-32"):
             return name
         return name + ("-be" if start.startswith(b"\0") else "-le")
-    sample = start[:4096]
+    sample = (start.lstrip(b"\0") if start.startswith(bytes(8)) else start)[:4096]  # as rotated
     even, odd = sample[0::2].count(0), sample[1::2].count(0)
     if max(even, odd) > len(sample) / 8 and min(even, odd) < max(even, odd) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"

@@ -158,3 +158,8 @@ def test_an_address_that_ends_like_a_port_is_no_virtual_host(save, address, writ
     paths = [save(hosted, "1.log"), save(plain, "2.log")]
     assert counts(paths, "ip", [written])[0] == {written: 2}
     assert counts(paths, "user", ["bo b"])[0] == {"bo b": 1, "(other)": 1}
+
+
+def test_a_log_may_start_with_the_nul_bytes_that_rotation_leaves(save):
+    path = save("\0" * 5000 + line("192.0.2.1") * 2, "access.log")
+    assert counts(path, "ip", ["192.0.2.1"])[0] == {"192.0.2.1": 2}
