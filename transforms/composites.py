@@ -1,5 +1,6 @@
 """Whole private histograms and means, each as one transform."""
 
+import itertools
 import logging
 from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Self
@@ -7,10 +8,11 @@ from typing import Any, ClassVar, Self
 import apache_beam as beam
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from trilemma.schemes import Estimates, Scheme
 from trilemma.schemes.bounds import Bounds
-from trilemma.schemes.domain import Domain, canonical_text
+from trilemma.schemes.domain import Domain
 from trilemma.schemes.protocol import in_input_terms, plan_protocol
 from trilemma.transforms.aggregate import Aggregate
 from trilemma.transforms.batches import Batch, IntoBatches, rows_per_batch
@@ -18,6 +20,7 @@ from trilemma.transforms.encode import EncodeFn, describe
 from trilemma.transforms.estimate import Estimate
 from trilemma.transforms.per_user import OnePerUser
 from trilemma.transforms.user_hash import draw_salt, hash_users
+from trilemma.transforms.user_ids import id_text, user_ids
 
 _BUCKET_BITS = 8
 _MAX_REJECTED = 0.01
@@ -76,10 +79,11 @@ class _Converter:
     def __call__(self, elements: list[Any]) -> Batch:
         users = None
         if self._salt is not None:
-            pairs = [(name, value) for user, value in elements if (name := canonical_text(user))]
-            _left_out(len(elements) - len(pairs), "rows_without_user", "without a user id")
-            users = hash_users(pa.array([name for name, _ in pairs], pa.string()), self._salt)
-            elements = [value for _, value in pairs]
+            ids = user_ids(pa.array([id_text(user) for user, _ in elements], pa.string()))
+            known = pc.not_equal(ids, "")
+            _left_out(known.false_count, "rows_without_user", "without a user id")
+            users = hash_users(ids.filter(known), self._salt)
+            elements = [value for _, value in itertools.compress(elements, known.to_pylist())]
         if isinstance(self._space, Domain):
             return Batch(self._space.to_inputs(elements), users)
         vectors, kept, rejected = self._space.read(elements)
