@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from trilemma.schemes import inputs, limits
 from trilemma.schemes.bitfields import payload_bytes
+from trilemma.schemes.intervals import Jumps
 from trilemma.schemes.noise import Noise
 from trilemma.schemes.public_stream import SEED_BITS
 from trilemma.schemes.records import Counts, Estimates, Reports
@@ -154,7 +155,8 @@ class Scheme(ABC):
         if counts.users == 0:
             raise TooFewUsers("there are no reports to estimate from")
         values, variances = self._estimate(counts.table, counts.users)
-        return Estimates(values, np.sqrt(np.maximum(variances, 0)), counts.users)
+        errors = np.sqrt(np.maximum(variances, 0))
+        return Estimates(values, errors, counts.users, _jumps=self._jumps(values, counts.users))
 
     def expected_error(self, users: int, values: ArrayLike | None = None) -> float:
         """The expected squared ℓ2 error of the estimates from this many users.
@@ -251,6 +253,10 @@ class Scheme(ABC):
     def _bias(self) -> float:
         """A bound on the ℓ2 length of any bias."""
         return 0.0
+
+    def _jumps(self, values: np.ndarray, users: int) -> Jumps | None:
+        """What the errors are made of, for the intervals. None if they are always near normal."""
+        return None
 
     def _constants(self) -> dict[str, int | float | str]:
         """Values that follow from the parameters, written into protocols for other clients."""

@@ -103,6 +103,11 @@ class CoinScheme(Scheme):
                 accepted &= draw < outcomes
         return accepted
 
+    def _weight(self, samples: int) -> float:
+        """The most that one of these samples counts for in an average, if groups are even."""
+        groups = self._coin_shape(self.k)[1] if self.coin == "grouped" else 1
+        return 1 / (groups * max(1, samples // groups))
+
     def _require_full_groups(self, sizes: np.ndarray, users: int, reach: int = 1) -> None:
         """Fails unless every cell was sampled, where one client samples `reach` cells."""
         if empty := int(np.count_nonzero(sizes == 0)):

@@ -3,8 +3,8 @@
 import math
 
 from trilemma.schemes.base import Scheme
+from trilemma.schemes.intervals import normal_quantile
 from trilemma.schemes.limits import MAX_EPSILON, MAX_USERS, MIN_EPSILON
-from trilemma.schemes.records import normal_quantile
 from trilemma.schemes.registry import SCHEMES, create, scheme_names
 
 AUTO = "auto"

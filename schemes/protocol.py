@@ -3,7 +3,7 @@
 import functools
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from trilemma.schemes.base import Scheme
@@ -112,9 +112,11 @@ def plan_protocol(
 
 def in_input_terms(estimates: Estimates, space: Domain | Bounds) -> Estimates:
     if isinstance(space, Domain):
-        return Estimates(estimates.values, estimates.std_errors, estimates.users, space)
+        return replace(estimates, names=space)
     values = space.centre + space.scale * estimates.values
-    return Estimates(values, space.scale * estimates.std_errors, estimates.users, space.names)
+    errors, jumps = space.scale * estimates.std_errors, estimates._jumps
+    jumps = jumps and jumps.changed(lambda length: length * space.scale)
+    return Estimates(values, errors, estimates.users, space.names, _jumps=jumps)
 
 
 def check_format(document: Any, name: str, version: int) -> None:

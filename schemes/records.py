@@ -1,11 +1,11 @@
 """What passes between a scheme's steps: reports, counts and estimates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from statistics import NormalDist
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from trilemma.schemes.intervals import Intervals, Jumps
 from trilemma.schemes.limits import MAX_USERS
 
 
@@ -89,15 +89,12 @@ class Estimates:
     std_errors: np.ndarray
     users: int
     names: Sequence[str] | None = None
+    _jumps: Jumps | None = field(default=None, repr=False, kw_only=True)
 
     def interval(self, confidence: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
-        """Lower and upper ends that each hold their true value with this probability."""
-        margin = normal_quantile(confidence) * self.std_errors
-        return self.values - margin, self.values + margin
+        """Lower and upper ends that each hold their true value with this probability.
 
-
-def normal_quantile(confidence: float) -> float:
-    """The z for which ±z standard errors hold this share of a normal distribution."""
-    if not 0 < confidence < 1:
-        raise ValueError(f"confidence must lie between 0 and 1, such as 0.95, got {confidence}")
-    return -NormalDist().inv_cdf((1 - confidence) / 2)
+        They are a multiple of `std_errors` to either side where noise is plentiful. Where it is
+        rare they are wider, and may be lopsided.
+        """
+        return Intervals(self.values, self.std_errors, self.users, self._jumps, confidence).ends()

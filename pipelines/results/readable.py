@@ -19,7 +19,8 @@ def _decimals_for(margin: float, most: int) -> int:
 class Readable:
     def __init__(self, result: Result) -> None:
         self._histogram = result.is_histogram
-        self._places = _decimals_for(100 * float(result.margins().mean()), 4)
+        low, high = result.intervals.ends()
+        self._places = _decimals_for(100 * float((high - low).mean()) / 2, 4)
         self.interval = f"{100 * result.confidence:g}% {'joint ' * result.is_selection}interval"
         self.headers = (
             ["value", "estimate", self.interval, "denoised", "count"]

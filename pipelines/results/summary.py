@@ -11,8 +11,8 @@ from trilemma.pipelines.errors import counted
 from trilemma.pipelines.results.table import INSECURE_WARNING, Result
 from trilemma.schemes import Protocol, Scheme
 from trilemma.schemes.bounds import Bounds
+from trilemma.schemes.intervals import normal_quantile
 from trilemma.schemes.planning import best_scheme, epsilon_needed, typical_margin, users_needed
-from trilemma.schemes.records import normal_quantile
 
 _SWAMPED_MEAN = 0.5  # of the bounds' radius
 _USEFUL_MEAN = 0.1
@@ -127,7 +127,7 @@ def swamped(result: Result) -> list[str]:
     scheme, users = result.protocol.scheme, result.estimates.users
     margin = typical_margin(scheme, users, result.confidence)
     if result.is_histogram:
-        floor = margin * result.joint_quantile / normal_quantile(result.confidence)
+        floor = margin * result.joint.quantile / normal_quantile(result.confidence)
         if floor < 0.5 and (result.estimates.values > result.noise_floor()).any():
             return []
         share = min(max(1 / scheme.size, floor / 4), floor / 2, _USEFUL_SHARE)

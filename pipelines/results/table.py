@@ -3,7 +3,6 @@
 import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import pyarrow as pa
 
 from trilemma.schemes import Estimates, Protocol, denoise, project_to_simplex
 from trilemma.schemes.domain import OTHER, Domain
-from trilemma.schemes.records import normal_quantile
+from trilemma.schemes.intervals import Intervals, Jumps
 
 INSECURE_WARNING = "NOT PRIVATE: made with --insecure-seed, which lets anyone undo the noise"
 _BATCH_ROWS = 1 << 18
@@ -41,37 +40,35 @@ class Result:
     def is_selection(self) -> bool:
         return self.top is not None or self.significant
 
+    def _intervals(self, joint: bool) -> Intervals:
+        found = self.estimates
+        jumps = found._jumps or self._lost_jumps()
+        return Intervals(found.values, found.std_errors, found.users, jumps, self.confidence, joint)
+
+    def _lost_jumps(self) -> Jumps | None:
+        """For estimates that were rebuilt from their values and standard errors alone."""
+        scheme, space, found = self.protocol.scheme, self.protocol._space, self.estimates
+        if isinstance(space, Domain):
+            return scheme._jumps(found.values, found.users)
+        jumps = scheme._jumps((found.values - space.centre) / space.scale, found.users)
+        return jumps and jumps.changed(lambda length: length * space.scale)
+
     @functools.cached_property
-    def joint_quantile(self) -> float:
-        """Standard errors to either side that hold all true values at once (Bonferroni)."""
-        return -NormalDist().inv_cdf((1 - self.confidence) / (2 * len(self.estimates.values)))
+    def joint(self) -> Intervals:
+        return self._intervals(joint=True)
+
+    @functools.cached_property
+    def intervals(self) -> Intervals:
+        return self._intervals(joint=self.is_selection)
 
     def noise_floor(self, positions: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """The half-widths of intervals that hold for all rows at once."""
-        margins = self.joint_quantile * self.estimates.std_errors[positions]
-        if not self.is_histogram:
-            return margins
-        # A share's variance can change by 1/users per unit of share, and its standard error was
-        # computed at the estimate. This far into the tails that matters, so as in Wilson's interval
-        # the variance is taken at the far end. Where there is no noise, there is nothing to widen.
-        shift = self.joint_quantile**2 / (2 * self.estimates.users)
-        return np.minimum(shift + np.hypot(margins, shift), 2 * margins)
-
-    def margins(self, positions: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Rows that are picked for being large need the intervals that hold for all at once."""
-        if self.is_selection:
-            return self.noise_floor(positions)
-        return normal_quantile(self.confidence) * self.estimates.std_errors[positions]
+        return self.joint.noise_floor(positions)
 
     @functools.cached_property
     def selection(self) -> np.ndarray:
         """The rows that `top` and `significant` ask for, largest first. `(other)` is no value."""
         values = self.estimates.values[:-1]
-        positions = np.arange(len(values))
-        if self.significant:
-            # Even shares that are too small to see would still lift some estimates over the floor.
-            floor = self.noise_floor()[:-1]
-            positions = np.flatnonzero(values > floor + np.minimum(floor, 1 / len(values)))
+        positions = self.joint.significant() if self.significant else np.arange(len(values))
         return _largest(values, positions, self.top or len(values))
 
     @property
@@ -99,13 +96,13 @@ class Result:
 
     def rows(self, positions: np.ndarray) -> pa.RecordBatch:
         values, errors = self.estimates.values[positions], self.estimates.std_errors[positions]
-        margins = self.margins(positions)
+        low, high = self.intervals.ends(positions)
         columns: dict[str, Any] = {
             "value" if self.is_histogram else "name": self._names(positions),
             "estimate": values,
             "std_error": errors,
-            "ci_low": values - margins,
-            "ci_high": values + margins,
+            "ci_low": low,
+            "ci_high": high,
         }
         if self.is_histogram:
             columns["projected"] = self._histograms[0][positions]

@@ -8,6 +8,7 @@ import numpy as np
 from trilemma.schemes.bitfields import join_bits, split_bits
 from trilemma.schemes.coins import Coins, CoinScheme, group_mean_variance
 from trilemma.schemes.hadamard import ceil_log2, parity, walsh_hadamard
+from trilemma.schemes.intervals import Jumps
 from trilemma.schemes.noise import Noise
 from trilemma.schemes.public_stream import public_items
 from trilemma.schemes.response import RandomizedResponse
@@ -77,6 +78,15 @@ class HadamardSampling(CoinScheme):
         shares = np.clip(values, 0, 1)
         own = shares * (1 - shares) if self.coin == "grouped" else shares
         return values, np.maximum(scale**2 * variance - own / samples, (scale**2 - 1) / samples)
+
+    def _jumps(self, values: np.ndarray, users: int) -> Jumps:
+        scale, samples = self._response.scale, users * self.k
+        return Jumps(
+            step=2 * scale * self._weight(samples),
+            background=((scale**2 - 1) / samples) ** 0.5,
+            fall=self._weight(samples),  # those who do not hold the value send it random signs
+            skew=self._response.kept,
+        )
 
     def _worst_variance(self, k: int) -> float:
         return (self.size * self._response_for(k).scale ** 2 - 1) / k

@@ -11,6 +11,7 @@ import numpy as np
 from trilemma.schemes.coins import Coins, CoinScheme
 from trilemma.schemes.frequency.spread import POLYNOMIALS, Spread
 from trilemma.schemes.hadamard import ceil_log2
+from trilemma.schemes.intervals import Jumps
 from trilemma.schemes.noise import Noise
 
 
@@ -92,6 +93,18 @@ class LinearHash(CoinScheme):
         near = np.clip(in_block, own, 1)
         variances = own * holder + (near - own) * neighbour + (1 - near) * stranger
         return values, variances * weight_squares
+
+    def _jumps(self, values: np.ndarray, users: int) -> Jumps:
+        holder, neighbour, stranger = self._variances(self.k)
+        least = min(holder, stranger if self._block_bits else neighbour)
+        weight = self._weight(users)
+        return Jumps(
+            step=self._response.scale / (1 - self._spread.collision) * weight,
+            background=(least / users) ** 0.5,
+            rise=(holder - least) * weight,
+            fall=max(0, neighbour - holder) * weight,
+            skew=1 - 2 * self._response.floor,
+        )
 
     def _variances(self, k: int) -> tuple[float, float, float]:
         """What a user adds to the variance of their own value, one in its block, and any other."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from trilemma.schemes.coins import Coins, CoinScheme, group_mean_variance
 from trilemma.schemes.hadamard import ceil_log2, parity, walsh_hadamard
+from trilemma.schemes.intervals import Jumps
 from trilemma.schemes.noise import Noise
 
 
@@ -68,6 +69,17 @@ class RHR(CoinScheme):
         variances = np.resize(scale**2 * block_variance, self.size) - own
         # Replaced messages add this much even to a block that happened to receive none.
         return values, np.maximum(variances, scale**2 * 2 * self._response.floor / users)
+
+    def _jumps(self, values: np.ndarray, users: int) -> Jumps:
+        scale, floor, weight = self._response.scale, self._response.floor, self._weight(users)
+        return Jumps(
+            step=scale * weight * (2 if self.k == 1 else 1),  # a lone bit can only turn its sign
+            background=scale * (2 * floor / users) ** 0.5,
+            rise=(scale - 1) * weight,
+            # Those in the block who do not hold the value send it random signs.
+            fall=weight * (self._block_size(self.k) > 1),
+            skew=1 - 2 * floor,
+        )
 
     def _variance_in_blocks_of(self, block_values: float, k: int) -> float:
         response = self._response_for(k)

@@ -13,6 +13,7 @@ import numpy as np
 from trilemma.schemes.coins import Coins, CoinScheme
 from trilemma.schemes.hadamard import ceil_log2, hadamard_rows, partial_hadamard
 from trilemma.schemes.inputs import as_directions, mean_square
+from trilemma.schemes.intervals import Jumps
 from trilemma.schemes.mean.order_statistics import top_moments
 from trilemma.schemes.noise import Noise
 from trilemma.schemes.public_stream import public_signs
@@ -130,9 +131,18 @@ class Codebook(CoinScheme):
         squares = table[self.size :] * (design.length * scale**2 / users)
         # The users' own spread cannot be told from the noise, so these err on the wide side. A few
         # reports can show less than the least that the noise has in any direction.
-        least = min(self._across(design), design.along_square / design.along**2 - 1)
-        variances = np.maximum(squares - values**2, least) / max(1, users - 1)
+        variances = np.maximum(squares - values**2, self._least_variance) / max(1, users - 1)
         return values, variances + self._bias**2
+
+    @property
+    def _least_variance(self) -> float:
+        design = self._design
+        return min(self._across(design), design.along_square / design.along**2 - 1)
+
+    def _jumps(self, values: np.ndarray, users: int) -> Jumps:
+        # A vector just short of length 1 is turned round on rare occasions.
+        step = 2 * np.minimum(np.abs(values), 1) / users
+        return Jumps.towards_zero(values, step, (self._least_variance / users) ** 0.5, slope=step)
 
     @property
     def _bias(self) -> float:

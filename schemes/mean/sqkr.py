@@ -5,6 +5,7 @@ import numpy as np
 from trilemma.schemes.bitfields import join_bits, split_bits
 from trilemma.schemes.coins import Coins, CoinScheme, group_mean_variance
 from trilemma.schemes.inputs import mean_square
+from trilemma.schemes.intervals import Jumps
 from trilemma.schemes.mean.frame import Frame, frame_shape, shared_frame
 from trilemma.schemes.mean.kashin import kashin_coefficients
 from trilemma.schemes.noise import Noise
@@ -103,6 +104,15 @@ class SQKR(CoinScheme):
         if pair_effect > 0:
             squares += (1 - squares.sum()) / self.size
         return values, variances + pair_effect * squares / users
+
+    def _jumps(self, values: np.ndarray, users: int) -> Jumps | None:
+        if self.size > 1:  # a frame keeps every sign far from certain
+            return None
+        # Near a bound, one sign seldom differs from the rest, and all k are seldom replaced.
+        sign, lengths = 2 / (self.k * users), np.minimum(np.abs(values), 1)
+        step = self._response.scale * np.maximum(sign, lengths * (1 / users + sign / 2))
+        at_bound = max(0, self._variance_at_zero(self.k) + self._pair_effect(self.k))
+        return Jumps.towards_zero(values, step, (at_bound / users) ** 0.5, slope=sign * lengths)
 
     def _pair_effect(self, k: int) -> float:
         """What a user adds to the variance per unit of squared length, through pairs of samples."""
