@@ -30,6 +30,7 @@ SIZES = {"frequency": (2, 9, 101, 1001, 20_001), "mean": (1, 2, 8, 200)}
 DATA = {"frequency": ("flat", "peaked", "unlisted"), "mean": ("spread", "alike", "bounds")}
 ENOUGH_JUMPS = 16  # from here on the normal approximation is good in every scheme
 _WORK = 1e6  # about the number of array elements handled
+_ROUNDING = 1e-15  # of the true share or mean
 _DOUBT, _CHANCE = 0.1, 1e-4  # that a check on target looks doubtful, and then fails, by bad luck
 
 
@@ -126,7 +127,7 @@ class Tally:
         # A class's rate in one run lies in [0, 1], so it varies no more than a single value's.
         rates = [(f"{c:.0%}", 1 - self.coverage[c][0], 1 - TARGETS[c]) for c in TARGETS]
         rates += [("joint", 1 - self.joint[0], 1 - JOINT), ("alarms", self.alarms[0], ALARMS)]
-        too_wide = self.jumps >= ENOUGH_JUMPS and self.width > WIDER
+        too_wide = bool(self.jumps >= ENOUGH_JUMPS and self.width > WIDER)
         return [f"{self.width:.2f} times as wide"] * too_wide + [
             f"{what} fails in {rate:.1%} of {self.runs} runs"
             for what, rate, most in rates
@@ -145,35 +146,37 @@ def measure(cell: Cell, runs: int | None = None, work: float = _WORK) -> Tally |
         truth, classes = values.mean(axis=0), np.minimum(np.arange(cell.size), 1)
     draw, cost = _sampler(scheme, values)
     runs = runs or max(1, int(work / cost))
-    held, widths = np.zeros((len(TARGETS), 2, cell.size)), np.zeros(2)
-    joint, alarms = np.zeros(2), np.zeros(2)
-    first = zlib.crc32(f"{cell} {runs} {work}".encode()) << 20
-    for seed in range(first, first + runs):
-        try:
-            found = scheme.estimate(draw(seed))
-        except TooFewUsers:
-            return None
-        for side, estimates in enumerate([found, replace(found, _jumps=None)]):
-            for level, confidence in enumerate(TARGETS):
-                low, high = estimates.interval(confidence)
-                held[level, side] += (low <= truth + 1e-13) & (truth - 1e-13 <= high)
-                widths[side] += (confidence == 0.95) * (high - low).sum()
-            together = Intervals(
-                found.values, found.std_errors, found.users, estimates._jumps, 0.95, joint=True
-            )
-            low, high = together.ends()
-            joint[side] += ((low <= truth + 1e-13) & (truth - 1e-13 <= high)).all()
-            alarms[side] += histogram and (truth[together.significant()] == 0).any()
-    worst = [[(np.bincount(classes, h) / np.bincount(classes)).min() for h in two] for two in held]
-    jumps = found._jumps
+    first = zlib.crc32(f"{cell} {runs}".encode()) << 20
+    try:
+        found = [scheme.estimate(draw(seed)) for seed in range(first, first + runs)]
+    except TooFewUsers:
+        return None
+    # A column for each run, so that one call gives the intervals of all.
+    shown, errors = np.array([(run.values, run.std_errors) for run in found]).transpose(1, 2, 0)
+    jumps = scheme._jumps(shown, cell.users)
+    sides = [Intervals(shown, errors, cell.users, kind, 0.95) for kind in (jumps, None)]
+    joint = [replace(side, joint=True) for side in sides]
+
+    def held(intervals: Intervals) -> np.ndarray:
+        low, high = intervals.ends()
+        return (low <= truth[:, None] + _ROUNDING) & (truth[:, None] - _ROUNDING <= high)
+
+    def worst(intervals: Intervals) -> float:
+        return (np.bincount(classes, held(intervals).mean(axis=1)) / np.bincount(classes)).min()
+
+    def alarms(intervals: Intervals) -> float:
+        rows, columns = np.divmod(intervals.significant(), runs)
+        return len(np.unique(columns[truth[rows] == 0])) / runs
+
+    ours, normal = (np.ptp(side.ends(), axis=0).sum() for side in sides)
     return Tally(
         cell,
         runs,
-        dict(zip(TARGETS, np.array(worst) / runs, strict=True)),
-        joint / runs,
-        alarms / runs,
-        widths[0] / widths[1] if widths[1] else 1.0,
-        float(np.min(jumps.background / (jumps.step + 1e-300))) ** 2 if jumps else np.inf,
+        {c: np.array([worst(replace(side, confidence=c)) for side in sides]) for c in TARGETS},
+        np.array([held(side).all(axis=0).mean() for side in joint]),
+        np.array([alarms(side) if histogram else 0 for side in joint]),
+        ours / normal if normal else 1.0,
+        float(jumps.background / np.max(jumps.step)) ** 2 if jumps else np.inf,
     )
 
 

@@ -13,7 +13,7 @@ value, one that leaves it, a collision. Where there are many, the sum is normal 
 
 So an end lies at the distance r that solves r = z·√(variance + slope·r) + the steps of 2 and 3.
 But the variance, in squared steps, also bounds the chance of any jump at all. Where that is less
-than the chance that an end may fail, nothing is added, and an exact histogram stays exact.
+than the chance that an end may fail, none is allowed for, and an exact histogram stays exact.
 
 These ends allow for the worst case of each kind at once. They are therefore computed at a slightly
 lower confidence (93.5% for 95%), and replace the normal ends only where they are still wider.
@@ -34,6 +34,7 @@ _NEARLY, _PLENTY = 1.048, 8  # the widening from enough jumps; the multiple of t
 _SLACK, _MOST_SLACK = 0.3, 0.015  # the added chance of a miss: relative, and absolute
 _LATTICE, _FALL = 0.03, 3  # fitted, so that `enough` jumps give the coverage
 _DUST = 1e-14  # of a share: the rounding of floating point
+_PART = 1 << 15
 
 Rows = np.ndarray | slice
 
@@ -92,19 +93,12 @@ class Intervals:
     confidence: float
     joint: bool = False
 
-    def ends(self, rows: Rows = slice(None)) -> tuple[np.ndarray, np.ndarray]:
-        values, normal = self.values[rows], self._normal_margin(rows)
-        least, most = (0, 1) if self._of_shares else (-np.inf, np.inf)
-        # No interval is widened into values that cannot be true.
-        low = np.maximum(values - self._margin(rows, normal, upward=False), least)
-        high = np.minimum(values + self._margin(rows, normal, upward=True), most)
-        return np.minimum(low, values - normal, out=low), np.maximum(
-            high, values + normal, out=high
-        )
+    def ends(self, rows: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        return self._each(rows, self._low), self._each(rows, self._high)
 
-    def noise_floor(self, rows: Rows = slice(None)) -> np.ndarray:
+    def noise_floor(self, rows: np.ndarray | None = None) -> np.ndarray:
         """How far each estimate can lie above the truth. One below this may be of nothing."""
-        return self._margin(rows, self._normal_margin(rows), upward=False)
+        return self._each(rows, lambda part: self._margins(part, upward=False)[1])
 
     def significant(self) -> np.ndarray:
         """The positions of the shares that stand clear of the noise. The last, (other), is none.
@@ -112,7 +106,7 @@ class Intervals:
         Even shares that are too small to see would still lift some estimates over the floor. So a
         lower end must exceed the even share or, where that is smaller, the floor itself.
         """
-        floor = self.noise_floor(slice(-1))
+        floor = self.noise_floor()[:-1]
         return np.flatnonzero(self.values[:-1] > floor + np.minimum(floor, 1 / len(floor)))
 
     @property
@@ -128,6 +122,24 @@ class Intervals:
     def _of_shares(self) -> bool:
         return self.jumps is not None and self.jumps.of_shares
 
+    def _each(self, rows: np.ndarray | None, compute: Callable[[Rows], np.ndarray]) -> np.ndarray:
+        """For these rows or, a part at a time so that a large domain costs no memory, for all."""
+        if rows is not None:
+            return compute(rows)
+        result = np.empty(self.values.shape)
+        for start in range(0, len(result), _PART):
+            result[start : start + _PART] = compute(slice(start, start + _PART))
+        return result
+
+    def _low(self, rows: Rows) -> np.ndarray:
+        values, (normal, wider) = self.values[rows], self._margins(rows, upward=False)
+        # No interval is widened into shares that cannot be true.
+        return np.clip(0 if self._of_shares else -np.inf, values - wider, values - normal)
+
+    def _high(self, rows: Rows) -> np.ndarray:
+        values, (normal, wider) = self.values[rows], self._margins(rows, upward=True)
+        return np.clip(1 if self._of_shares else np.inf, values + normal, values + wider)
+
     def _normal_margin(self, rows: Rows) -> np.ndarray:
         margins: np.ndarray = self.quantile * self.std_errors[rows]
         if not (self.joint and self._of_shares):
@@ -137,9 +149,11 @@ class Intervals:
         shift = self.quantile**2 / (2 * self.users)
         return np.minimum(shift + np.hypot(margins, shift), 2 * margins)
 
-    def _margin(self, rows: Rows, normal: np.ndarray, upward: bool) -> np.ndarray:
+    def _margins(self, rows: Rows, upward: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The distance to one end if errors were normal, and as it is."""
+        normal = self._normal_margin(rows)
         if self.jumps is None:
-            return normal
+            return normal, normal
         jumps = self.jumps.changed(lambda length: length[rows] if np.size(length) > 1 else length)
         z = normal_quantile(self.confidence) if jumps.of_shares else self.quantile
         # Half a step must hold little probability at the ends, and skew grows with z. A variance
@@ -147,9 +161,10 @@ class Intervals:
         enough = max((NormalDist().pdf(z) / _LATTICE) ** 2, jumps.skew**2 * z**4 / 4)
         enough = enough * (jumps.step**2 + _FALL * jumps.of_shares * jumps.fall**2)
         if np.all(plentiful := jumps.background**2 >= _PLENTY * enough):
-            return normal
-        most = np.select([plentiful, jumps.background**2 >= enough], [1, _NEARLY], np.nan)
-        return np.maximum(normal, np.fmin(self._reach(rows, jumps, upward), most * normal))
+            return normal, normal
+        most = normal * np.where(plentiful, 1, _NEARLY)
+        most = np.where(jumps.background**2 >= enough, most, np.inf)
+        return normal, np.clip(self._reach(rows, jumps, upward), normal, most)
 
     def _reach(self, rows: Rows, jumps: Jumps, upward: bool) -> np.ndarray:
         """The distance r of the module's docstring."""
@@ -164,5 +179,7 @@ class Intervals:
         variances = np.maximum(self.std_errors[rows] ** 2, jumps.background**2 + jumps.rise * held)
         reach: np.ndarray = np.sqrt(z * z * (variances + slope * steps) + shift**2)
         reach += steps + shift
-        reach[variances + slope * reach < tail * jumps.step**2] = _DUST * jumps.of_shares
-        return reach
+        quiet = variances + slope * reach < tail * jumps.step**2
+        # With no jump, the error is what the estimator took off for the jumps that it expected.
+        np.divide(variances, jumps.step, out=reach, where=quiet)
+        return reach + _DUST * jumps.of_shares

@@ -61,7 +61,7 @@ class Result:
     def intervals(self) -> Intervals:
         return self._intervals(joint=self.is_selection)
 
-    def noise_floor(self, positions: np.ndarray | slice = slice(None)) -> np.ndarray:
+    def noise_floor(self, positions: np.ndarray | None = None) -> np.ndarray:
         return self.joint.noise_floor(positions)
 
     @functools.cached_property

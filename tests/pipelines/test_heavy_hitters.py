@@ -70,3 +70,12 @@ def test_auto_says_what_it_took_and_the_default_says_what_auto_would_gain(trilem
 
 def test_a_job_refuses_a_baseline(trilemma, log):
     trilemma(f"{JOB} --scheme rappor").refused("baseline", "trilemma compare")
+
+
+def test_rare_noise_on_unlisted_rows_is_not_taken_for_a_value(trilemma):
+    Path("log").write_text("unlisted\n" * 10_000)
+    job = "frequency log --domain 0..999 --epsilon 15 --scheme linear-hash --insecure-seed 1"
+    rows = trilemma(f"{job} --top 1").rows
+    assert float(rows[0]["count"]) > 0.9
+    assert float(rows[0]["ci_low"]) <= 0
+    assert trilemma(f"{job} --significant").rows == []

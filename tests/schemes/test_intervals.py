@@ -1,0 +1,97 @@
+"""Intervals where noise is rare: a quick part of `benchmarks/coverage.py`."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks.coverage import Cell, exact_sampler, measure
+from tests.schemes.samples import make, run
+from trilemma.pipelines.results.table import Result
+from trilemma.schemes import Estimates
+from trilemma.schemes.bounds import Bounds
+from trilemma.schemes.domain import Domain
+from trilemma.schemes.protocol import in_input_terms, plan_protocol
+from trilemma.schemes.registry import scheme_names
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        Cell("rhr", 9, 8, 50, "peaked"),
+        Cell("rhr", 101, 11, 500, "flat"),
+        Cell("rhr", 1001, 14, 500, "unlisted"),
+        Cell("rhr", 101, 50, 50, "flat", bits=6),
+        Cell("rhr", 9, 8, 50, "unlisted", "grouped"),
+        Cell("rhr", 1001, 15, 50, "unlisted", "grouped"),
+        Cell("linear-hash", 9, 8, 500, "flat"),
+        Cell("linear-hash", 9, 15, 500_000, "flat"),
+        Cell("linear-hash", 1001, 15, 10_000, "unlisted"),
+        Cell("linear-hash", 101, 8, 50, "flat", "grouped"),
+        Cell("codebook", 2, 20, 50, "alike"),
+    ],
+    ids=lambda cell: "-".join(map(str, vars(cell).values())),
+)
+def test_intervals_hold_where_standard_errors_alone_do_not(cell):
+    tally = measure(cell, runs=200)
+    assert tally.faults(chance=0.001) == []
+    assert min(tally.coverage[0.95][1], tally.joint[1]) < 0.9
+
+
+@pytest.mark.parametrize("name", scheme_names("frequency") + scheme_names("mean"))
+@pytest.mark.parametrize(
+    ("epsilon", "users", "most"), [(1, 50, 1.05), (4, 500, 1.05), (2, 2000, 1)]
+)
+def test_plentiful_noise_keeps_the_normal_interval(name, epsilon, users, most):
+    cell = Cell(name, 9, epsilon, users, "flat" if name in scheme_names("frequency") else "spread")
+    assert 1 <= measure(cell, runs=3).width <= most
+
+
+@pytest.mark.parametrize("name", ["rhr", "linear-hash"])
+def test_an_exact_histogram_stays_exact_and_lists_a_single_user(name):
+    protocol = plan_protocol(Domain(range(1000)), 50, name, insecure_seed=1)
+    values = np.array([3] * 9999 + [7])
+    estimates = in_input_terms(run(protocol.scheme, values), protocol._space)
+    low, high = estimates.interval()
+    truth = np.bincount(values, minlength=1001) / len(values)
+    assert ((low <= truth) & (truth <= high) & (high - low < 1e-9)).all()
+    result = Result(protocol, estimates, 0.95, True, "row", significant=True)
+    assert result.selection.tolist() == [3, 7]
+
+
+@pytest.mark.parametrize(
+    ("name", "space", "values"),
+    [
+        ("rhr", Domain(range(8)), np.arange(50) % 8),
+        ("sqkr", Bounds(1, ranges=(10, 30)), np.ones((50, 1))),
+        ("codebook", Bounds(2, ranges=[(10, 30), (0, 1)]), np.full((50, 2), 0.7)),
+    ],
+)
+def test_the_library_and_the_command_give_the_same_intervals(name, space, values):
+    protocol = plan_protocol(space, 7, name, insecure_seed=1)
+    raw = run(protocol.scheme, values)
+    estimates = pickle.loads(pickle.dumps(in_input_terms(raw, space)))
+    ends = np.array(estimates.interval(0.9))
+    if isinstance(space, Bounds):
+        assert ends == pytest.approx(space.centre + space.scale * np.array(raw.interval(0.9)))
+    bare = Estimates(estimates.values, estimates.std_errors, estimates.users, estimates.names)
+    margin = stats.norm.isf(0.05) * bare.std_errors
+    assert bare.interval(0.9)[1] == pytest.approx(bare.values + margin)
+    assert (ends[1] - ends[0] > 2.01 * margin).any()
+    for given in (estimates, bare):
+        rows = Result(protocol, given, 0.9, True, "row").rows(np.arange(len(space))[::-1])
+        assert np.array([rows["ci_low"], rows["ci_high"]]) == pytest.approx(ends[:, ::-1])
+
+
+@pytest.mark.parametrize("name", scheme_names("frequency"))
+def test_the_benchmarks_counts_are_distributed_as_the_encoders(name):
+    scheme, runs = make(name, "public", 9, 2.5, k=2), 400
+    values = Cell(name, 9, 2.5, 500, "peaked").values()
+    draw = exact_sampler(scheme, values)
+    drawn = np.array([draw(seed).table for seed in range(runs)])
+    real = np.array(
+        [scheme.count(scheme.encode(values, insecure_seed=seed)).table for seed in range(runs)]
+    )
+    for test in (stats.ttest_ind, stats.levene):
+        assert test(drawn, real).pvalue.min() > 0.001 / scheme._table_size
