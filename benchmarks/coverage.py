@@ -176,7 +176,7 @@ def measure(cell: Cell, runs: int | None = None, work: float = _WORK) -> Tally |
         np.array([held(side).all(axis=0).mean() for side in joint]),
         np.array([alarms(side) if histogram else 0 for side in joint]),
         ours / normal if normal else 1.0,
-        float(jumps.background / np.max(jumps.step)) ** 2 if jumps else np.inf,
+        float(jumps.background / max(np.max(jumps.step), 1e-300)) ** 2 if jumps else np.inf,
     )
 
 

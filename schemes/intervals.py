@@ -50,6 +50,7 @@ class Jumps:
             estimate.
         skew: from 0, if jumps either way are as likely as not, to 1, if they are rare.
         of_shares: whether the estimates are of a histogram.
+        stretch: a factor on the standard errors, for rare jumps that they leave out.
     """
 
     step: float | np.ndarray
@@ -58,6 +59,7 @@ class Jumps:
     fall: float | np.ndarray = 0.0
     skew: float = 1.0
     of_shares: bool = True
+    stretch: float | np.ndarray = 1.0
 
     @classmethod
     def towards_zero(
@@ -141,7 +143,8 @@ class Intervals:
         return np.clip(1 if self._of_shares else np.inf, values + normal, values + wider)
 
     def _normal_margin(self, rows: Rows) -> np.ndarray:
-        margins: np.ndarray = self.quantile * self.std_errors[rows]
+        stretch = self.jumps.stretch if self.jumps else 1
+        margins: np.ndarray = self.quantile * stretch * self.std_errors[rows]
         if not (self.joint and self._of_shares):
             return margins
         # Even in plentiful noise a share's variance changes by about 1/users per unit of share,

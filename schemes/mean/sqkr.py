@@ -21,8 +21,8 @@ class SQKR(CoinScheme):
     `level`. It rounds k of them to one end or the other without bias, and sends those k signs.
 
     The coin is a start and a stride, and sample j is coefficient start + j·stride mod N. The error
-    depends only on pairs of samples, so it is that of the paper's k independent draws, for a coin
-    of 2·log2(N) bits rather than k·log2(N).
+    depends only on pairs of samples, so it is near that of the paper's k independent draws (see
+    `_stretch`), for a coin of 2·log2(N) bits rather than k·log2(N).
 
     It is ε-LDP because, whatever the coin and the rounding, the k signs pass through randomized
     response as one message.
@@ -107,12 +107,25 @@ class SQKR(CoinScheme):
 
     def _jumps(self, values: np.ndarray, users: int) -> Jumps | None:
         if self.size > 1:  # a frame keeps every sign far from certain
-            return None
+            stretch = self._stretch(np.minimum((values**2).sum(axis=0), 1))
+            return Jumps(0, 0, of_shares=False, stretch=stretch) if np.any(stretch > 1) else None
         # Near a bound, one sign seldom differs from the rest, and all k are seldom replaced.
         sign, lengths = 2 / (self.k * users), np.minimum(np.abs(values), 1)
         step = self._response.scale * np.maximum(sign, lengths * (1 / users + sign / 2))
         at_bound = max(0, self._variance_at_zero(self.k) + self._pair_effect(self.k))
         return Jumps.towards_zero(values, step, (at_bound / users) ** 0.5, slope=sign * lengths)
+
+    def _stretch(self, squared_mean: np.ndarray) -> np.ndarray:
+        """Allows for even strides, with which a user samples a few coefficients again and again.
+
+        Two samples whose distance in j has the factor 2^v meet 2^v times as often as independent
+        ones. Each meeting adds the coefficient's square, which is at most 1. The reports do not
+        show it; where users differ it is less, and evens out among them. Under 2% is let pass.
+        """
+        gaps = np.arange(1, 1 if self.coin == "grouped" else self.k)
+        meetings = 2 * (self.k - gaps) @ ((gaps & -gaps) - 1) / (self.k * frame_shape(self.size)[0])
+        excess = meetings * self._response.kept * (0.3 + 0.7 * squared_mean)
+        return np.sqrt(np.maximum(1, 1 + excess - 0.02))
 
     def _pair_effect(self, k: int) -> float:
         """What a user adds to the variance per unit of squared length, through pairs of samples."""

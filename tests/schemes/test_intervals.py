@@ -29,6 +29,7 @@ from trilemma.schemes.registry import scheme_names
         Cell("linear-hash", 9, 15, 500_000, "flat"),
         Cell("linear-hash", 1001, 15, 10_000, "unlisted"),
         Cell("linear-hash", 101, 8, 50, "flat", "grouped"),
+        Cell("sqkr", 8, 50, 50, "bounds"),
         Cell("codebook", 2, 20, 50, "alike"),
     ],
     ids=lambda cell: "-".join(map(str, vars(cell).values())),
