@@ -8,7 +8,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 FILES := $(shell find $(LAYERS) -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 INSTALLED := $(VENV)/installed-$(FILES)
 
-.PHONY: install demo test test-browser test-package lint bench paper limits engines test-runners bench-runners flink spark clean
+.PHONY: install demo test test-browser test-package lint bench paper limits coverage engines test-runners bench-runners flink spark clean
 
 install: $(INSTALLED)
 
@@ -60,6 +60,9 @@ paper: $(INSTALLED) $(VENV)/extra-compare
 
 limits: $(INSTALLED) $(VENV)/extra-compare $(VENV)/flights
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.limits $(ARGS)
+
+coverage: $(INSTALLED) $(VENV)/extra-compare
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.coverage $(ARGS)
 
 # Flink, Spark and Prism. They need Java 17, Maven and Go, and an environment of their own, since
 # the SDK there is pinned to the Java runners' version.

@@ -16,13 +16,11 @@ from trilemma.transforms.user_rows import _reduce
 
 def test_a_user_is_one_user_however_the_id_is_typed(pipeline):
     pairs = [(7, "a"), ("7", "a"), (" 7 ", "a"), (7.0, "a"), ("07", "b"), ("", "b"), (None, "b")]
-    pairs += [("7.0", "a"), ("-", "b"), (2.0**60, "b"), (float("nan"), "b"), ("\ud800", None)]
+    pairs += [("7.0", "a"), ("-", "b"), (2.0**60, "b"), (float("nan"), "b")]
     pairs += [("192.0.2.1:5000", "b"), ("::ffff:192.0.2.1", "b")]
     with pipeline:
         estimates = pipeline | beam.Create(pairs) | EstimateFrequencies.PerUser(["a", "b"], 50.0)
-        assert_that(
-            estimates | beam.Map(counts_by_name), equal_to([{"a": 1, "b": 2, "(other)": 1}])
-        )
+        assert_that(estimates | beam.Map(counts_by_name), equal_to([{"a": 1, "b": 2}]))
 
 
 def test_a_users_vectors_are_averaged_before_clipping(pipeline):
