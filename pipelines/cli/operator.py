@@ -13,8 +13,8 @@ import pyarrow as pa
 
 from trilemma.pipelines import storage
 from trilemma.pipelines.errors import InputError, counted
+from trilemma.pipelines.readers.decimal_marks import check_marks
 from trilemma.pipelines.readers.diagnostics import Diagnostics, Reject
-from trilemma.pipelines.readers.numbers import COMMA_SEEN, POINT_ASSUMED
 from trilemma.pipelines.results.files import write_csv
 
 _MUCH_OTHER = 0.2
@@ -110,11 +110,7 @@ def review_rows(
     flags: argparse.Namespace, found: Diagnostics, rejects: Iterator[tuple[Reject, str]], users: int
 ) -> None:
     """Keeps the rejects if asked to, and fails if the rows cannot be trusted or give no users."""
-    if found.counts[POINT_ASSUMED] and found.counts[COMMA_SEEN]:
-        raise InputError(
-            "some rows have a decimal comma, and others only numbers like 1.234, which could be "
-            "a fraction or a number of thousands; give --decimal . or --decimal ,"
-        )
+    check_marks(found.counts)
     advice = " --rejects FILE keeps them."
     if flags.rejects is not None:  # kept even if the job now fails, since they show why
         with storage.Staged() as staged, staged.create(flags.rejects, private=True) as file:

@@ -24,10 +24,11 @@ class Source:
     files: list[InputFile]
     options: ReadOptions
     vector_length: int | None
+    notes: tuple[str, ...] = ()
 
 
 def open_source(flags: argparse.Namespace, task: str, columns: Sequence[str] = ()) -> Source:
-    """`columns` are those to read if no flag names any."""
+    """`columns` are a protocol's, which are read if no flag names any."""
     if task == "frequency" and flags.columns:
         raise InputError("a histogram counts one column; give --column, not --columns")
     if flags.pattern is not None and flags.format not in (None, "lines"):
@@ -50,8 +51,8 @@ def open_source(flags: argparse.Namespace, task: str, columns: Sequence[str] = (
     if flags.columns and flags.inputs[1:] and last.isidentifier() and not os.path.exists(last):
         raise InputError(f"{last} does not exist; if it is a column, write --columns A,{last}")
     files = list_files(flags.inputs)
-    probed = probe(files, options)
-    return Source(files, probed.options, probed.vector_length)
+    probed = probe(files, options, sized=bool(columns or getattr(flags, "dimension", None)))
+    return Source(files, probed.options, probed.vector_length, probed.notes)
 
 
 def space_of(
@@ -70,7 +71,7 @@ def space_of(
             raise InputError(f"{flag} is for {owner}, not for {task}")
     if task == "mean":
         with as_input_error():
-            return _bounds(flags, source), []
+            return _bounds(flags, source), list(source.notes if source else ())
     if flags.domain is None:
         raise InputError("give --domain: a file with one value per line, or a range such as 0..99")
     domain_file = storage.identity(flags.domain)
@@ -97,7 +98,7 @@ def _bounds(flags: argparse.Namespace, source: Source | None) -> Bounds:
     if len(columns) > 1:
         if length not in (None, len(columns)):
             raise InputError(f"--dimension is {length}, but there are {len(columns)} columns")
-    elif length and (length > 1 or not columns or (source and source.vector_length)):
+    elif length and (length > 1 or not columns or not flags.dimension):
         names = columns[0] if columns else "x"
     elif not columns:
         if source is None:

@@ -16,6 +16,7 @@ from trilemma.pipelines.errors import InputError
 SUFFIXES = (".gz", ".bz2", ".zst", ".zstd", ".xz", ".zip")
 MAGIC_BYTES = 10
 _READ_AHEAD_BYTES = 1 << 20
+_ZIP_END_BYTES = 22
 _SIGNATURES = {
     "gzip": re.compile(rb"\x1f\x8b"),
     "bzip2": re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"),
@@ -34,7 +35,7 @@ class Decompressed:
     """The content of a compressed file. `inner_name` is the name inside a zip."""
 
     def __init__(self, file: BinaryIO, compression: str) -> None:
-        self._compression = compression
+        self._file, self._compression = file, compression
         self._helper = ThreadPoolExecutor(1)
         self._ahead: Future[bytes] | None = None
         self.inner_name: str | None = None
@@ -54,6 +55,9 @@ class Decompressed:
         return pa.CompressedInputStream(file, {"bzip2": "bz2", "zstd": "zstd"}[self._compression])
 
     def _only_member(self, archive: zipfile.ZipFile) -> Any:
+        self._file.seek(-_ZIP_END_BYTES - len(archive.comment), io.SEEK_END)
+        if not self._file.read().startswith(b"PK\x05\x06"):  # `zipfile` would ignore the rest
+            raise zipfile.BadZipFile("other data follows the archive")
         names = [
             name
             for name in archive.namelist()

@@ -1,7 +1,6 @@
 """Parses CSV and TSV with Arrow, keeping every value as text."""
 
 import functools
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -11,83 +10,136 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers import quotes
+from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.rows import BadLine, Block, Rows, as_mask, flat, is_blank
 from trilemma.pipelines.readers.text_file import record_ends
+from trilemma.schemes.domain import BLANKS
 
-_TOTAL = re.compile(rb'[ "]*(?:(?:grand )?totals?|sum|summe|gesamt):?[ "]*', re.IGNORECASE)
-_TOTAL_ROW_BYTES = 4096
+DELIMITERS = ",;\t|"
 
 
 @dataclass(frozen=True)
 class CsvParser:
     """Attributes:
-    width: the number of fields that a row must have.
+    width: the number of fields that most rows have. Only the speed depends on it.
+    widths: a row needs the first number of fields, and any past the second must be empty.
     positions: the requested columns among them.
     header: its text, to skip it where files were joined.
-    padded: whether a space follows each delimiter, which hides quotes from Arrow.
+    agreed_mark: the decimal mark of the first users.
+    rivals: if a few users' rows gave the width, the delimiters that other rows might have.
     """
 
     delimiter: str
-    quoting: bool
     width: int
+    widths: tuple[int, int]
     positions: tuple[int, ...]
     names: tuple[str, ...]
-    header: str | None
-    padded: bool
-    decimal: str | None
+    options: ReadOptions
+    header: str | None = None
+    agreed_mark: str | None = None
+    rivals: str = ""
 
     @property
     def quoted_delimiter(self) -> str | None:
-        return self.delimiter if self.quoting else None
+        return self.delimiter if self.options.quoting else None
 
-    def total_row_start(self, data: bytes, numeric: bool) -> int | None:
-        """Where the last line starts, if it looks like the row of sums under a spreadsheet."""
-        tail = data[-_TOTAL_ROW_BYTES:].rstrip(b" \n,;\t")
-        start = data.rfind(b"\n", 0, max(0, len(data) - _TOTAL_ROW_BYTES) + len(tail)) + 1
-        cells = data[start : data.index(b"\n", start)].split(self.delimiter.encode())
-        if len(cells) == self.width > 1 and _TOTAL.fullmatch(cells[0]):
-            return start if numeric or not all(cell.strip(b' "') for cell in cells) else None
-        return None
+    @property
+    def usual_mark(self) -> str:
+        return "," if self.delimiter == ";" and self.widths[1] > 1 else "."
 
     def parse(self, block: Block) -> Iterator[Rows]:
+        has_quotes = self.options.quoting and b'"' in block.data
+        if has_quotes:
+            block = quotes.without_padding(block, self.delimiter)
         data = block.data
-        has_quotes = self.quoting and b'"' in data
-        if has_quotes and self.padded:
-            block = Block(data := self._without_padding(block))
-        columns, misfits = self._read(data)
+        columns, misfits, widths = self._read(data)
         count = len(columns[0]) + len(misfits)
         unclosed = has_quotes and quotes.is_inside(
             lambda a, b: data[a:b], 0, len(data), self.delimiter
         )
-        if has_quotes and (unclosed or count != block.line_count):
-            line = quotes.runaway_quote(data, block.edges[1:], self.delimiter)
-            if line is not None:
-                raise BadLine(
-                    line,
-                    "a quote opens here and swallows the lines after it; mend it, or give "
-                    "--no-quoting if quotes are ordinary characters in this file",
-                )
         records = _Records(block, self.delimiter if count != block.line_count else None)
-        rows = Rows(columns, None, records.describe, self.decimal)
+        numbers, mended, refused = None, {}, []
         if len(misfits):
-            rows.records = np.delete(np.arange(count), misfits)
-            real = misfits[~self._is_filler(records.text.take(misfits))]
-            rows.reject_records(real, f"it does not have the {self.width} fields of the other rows")
+            numbers = np.delete(np.arange(count), misfits)
+            real = ~self._is_filler(records.text.take(misfits))
+            texts = records.text.take(misfits[real]).to_pylist()
+            for number, width, text in zip(misfits[real], widths[real], texts, strict=True):
+                if not (unclosed and number == count - 1) and (row := self._mended(text, width)):
+                    mended[number] = row
+                else:
+                    refused.append(number)
+        if has_quotes and (unclosed or count != block.line_count):
+            self._check_quotes(block, records.describe(np.array(refused, np.int64))[0])
+        if self.rivals:
+            self._check_rivals(data, records.text.take(refused).to_pylist() if refused else [])
+        rows = self._rows(columns, numbers, records)
+        rows.reject_records(np.array(refused, np.int64), self._misfit)
         if unclosed:
             rows.drop(rows.numbers() == count - 1, "it ends inside quotes")
-        self._drop_filler(rows, records)
         yield rows
+        if mended:
+            columns = self._read("".join(mended.values()).encode())[0]
+            yield self._rows(columns, np.array(list(mended)), records)
 
-    def _read(self, data: bytes) -> tuple[list[pa.Array], np.ndarray]:
-        """The columns, and the numbers of the records with another number of fields."""
-        misfits: list[int] = []
+    @property
+    def _misfit(self) -> str:
+        return f"it does not have the {self.widths[1]} fields of the other rows"
+
+    def _rows(self, columns: list[pa.Array], numbers: np.ndarray | None, text: "_Records") -> Rows:
+        rows = Rows(columns, numbers, text.describe, self.options.decimal)
+        rows.usual_mark, rows.agreed_mark = self.usual_mark, self.agreed_mark
+        while len(rows.columns) > len(self.positions):
+            if pc.max(pc.binary_length(spare := rows.columns.pop())).as_py():
+                rows.drop(~is_blank(spare, '"'), self._misfit)
+        self._drop_filler(rows, text)
+        return rows
+
+    def _mended(self, record: str, width: int) -> str | None:
+        """The record with `self.width` fields, if it differs only by empty ones at its end."""
+        if width < self.widths[0]:
+            return None
+        kept, *spare = record[:-1].rsplit(self.delimiter, max(0, width - self.width))
+        if any(cell.strip(BLANKS + '\0"') or cell.count('"') % 2 for cell in set(spare)):
+            return None
+        return kept + self.delimiter * (self.width - width) + "\n"
+
+    def _check_quotes(self, block: Block, refused: np.ndarray) -> None:
+        line = quotes.runaway_quote(block.data, block.edges[1:], self.delimiter)
+        advice = ""
+        if line is None and self.options.format is None:
+            line = quotes.swallowed_rows(block, self.delimiter, self.widths[0], refused)
+            advice = ", or --format csv if those lines are one field"
+        if line is not None:
+            raise BadLine(
+                line,
+                "a quote opens here and swallows the lines after it; mend it, or give "
+                f"--no-quoting if quotes are ordinary characters in this file{advice}",
+            )
+
+    def _check_rivals(self, data: bytes, refused: list[str]) -> None:
+        """Stops at a row that would have been read, had other rows come first."""
+        needed = 0 if "*" in "".join(self.options.columns) else max(self.positions)
+        others = self.rivals.replace(self.delimiter, "") if self.width == 1 else ""
+        if any(mark.encode() in data for mark in others) or any(
+            row.count(mark) >= needed for row in refused for mark in self.rivals
+        ):
+            raise InputError(
+                "the rows differ in their fields, and too few users agree on them; give "
+                "--delimiter if it was not detected, or add a header"
+            )
+
+    def _read(self, data: bytes) -> tuple[list[pa.Array], np.ndarray, np.ndarray]:
+        """The columns and any spare ones; and the other records' numbers and widths."""
+        misfits: list[tuple[int, int]] = []
 
         def skip(row: Any) -> str:
-            misfits.append(row.number - 1)
+            misfits.append((row.number - 1, row.actual_columns))
             return "skip"
 
-        wanted = [str(position) for position in dict.fromkeys(self.positions)]
+        positions = (*self.positions, *range(self.widths[1], self.width))
+        wanted = [str(position) for position in dict.fromkeys(positions)]
         table = pyarrow.csv.read_csv(
             pa.py_buffer(data),
             pyarrow.csv.ReadOptions(
@@ -97,7 +149,7 @@ class CsvParser:
             ),
             pyarrow.csv.ParseOptions(
                 delimiter=self.delimiter,
-                quote_char='"' if self.quoting else False,
+                quote_char='"' if self.options.quoting else False,
                 newlines_in_values=True,
                 ignore_empty_lines=False,
                 invalid_row_handler=skip,
@@ -109,14 +161,8 @@ class CsvParser:
             ),
         )
         columns = dict(zip(wanted, table.columns, strict=True))
-        return [flat(columns[str(p)]) for p in self.positions], np.array(misfits, np.int64)
-
-    def _without_padding(self, block: Block) -> bytes:
-        """Removes the spaces around quoted fields that lie within one line."""
-        mark = f"\\x{ord(self.delimiter):02x}"
-        field = rf' *("(?:[^"\n]|"")*") *([{mark}\n])|([^{mark}\n]*[{mark}\n])'
-        lines = pc.replace_substring_regex(block.lines, field, r"\1\2\3")
-        return lines.buffers()[2].to_pybytes()[: pc.sum(pc.binary_length(lines)).as_py()]
+        numbers, widths = np.array(misfits, np.int64).reshape(-1, 2).T
+        return [flat(columns[str(p)]) for p in positions], numbers, widths
 
     def _is_filler(self, records: pa.Array) -> np.ndarray:
         """Blank rows, and the header again."""

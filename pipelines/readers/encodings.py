@@ -12,7 +12,7 @@ from trilemma.pipelines.errors import InputError
 # Stands for bytes that could not be decoded. It is a noncharacter, so real text has none, and a
 # row is rejected only if it has one in a column that is read.
 DAMAGE = "\ufdd0"
-codecs.register_error("trilemma", lambda error: (DAMAGE, error.end))
+_MIXED = "it seems to mix UTF-16 or UTF-32 with other text; give --encoding"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -42,8 +42,8 @@ class Readable(Protocol):
 def encoding_of(start: bytes, requested: str | None) -> str | None:
     """The encoding by the mark, the flag or the zero bytes. None is UTF-8 or Windows-1252."""
     for mark, name in _MARKS:
-        if start.startswith(mark):
-            return name
+        if start.startswith(mark):  # UTF-8's says nothing of later lines, which are judged alone
+            return name if requested or name != "utf-8" else None
     if requested:
         name = codecs.lookup(requested).name.removesuffix("-sig")
         if name not in ("utf-16", "utf-32"):
@@ -67,16 +67,30 @@ def encoding_of(start: bytes, requested: str | None) -> str | None:
 class Transcoded:
     """A stream in some encoding, read as UTF-8."""
 
-    def __init__(self, start: bytes, rest: Readable, encoding: str) -> None:
+    def __init__(self, start: bytes, rest: Readable, encoding: str, guessed: bool) -> None:
         self._start, self._rest = start, rest
-        self._decoder = codecs.getincrementaldecoder(encoding)("trilemma")
+        self._decoder = codecs.getincrementaldecoder(encoding)("replace")
+        # The first bytes may be one user's, so the other lines must bear out the guess.
+        self._unmarked = guessed and encoding.endswith(("-le", "-be"))
+        plain_lines = start.count(b"\n") > 1 or start.endswith(b"\n")
+        if guessed and plain_lines and "\n" not in start.decode(encoding, "replace"):
+            raise InputError(_MIXED)
+        self._stray_ends = 0
 
     def read(self, count: int) -> bytes:
         while True:
             data, self._start = self._start or self._rest.read(count), b""
             text = self._decoder.decode(data, final=not data)
+            if self._unmarked:
+                self._stray_ends += sum(data.count(ord(end)) - text.count(end) for end in "\r\n")
+                if self._stray_ends > bool(data):  # a read can end inside a character
+                    raise InputError(_MIXED)
             if text or not data:
-                return text.encode("utf-8", "replace")
+                return text.replace("\ufffd", DAMAGE).encode("utf-8", "replace")
+
+
+def _marking_damage(data: bytes) -> bytes:
+    return re.sub("[\udc80-\udcff]+", DAMAGE, data.decode("utf-8", "surrogateescape")).encode()
 
 
 def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
@@ -84,10 +98,12 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
 
     Each line is judged alone, so the result does not depend on where a file is split.
     """
+    if encoding is None and b"\0" in data and b"\0\n\0" in data:
+        raise InputError(_MIXED)
     if data.isascii() or _is_utf8(data):
         return data, False
     if encoding is not None:
-        return data.decode("utf-8", "trilemma").encode(), False
+        return _marking_damage(data), False
     if not _NOT_WESTERN.search(data):
         return data.decode("cp1252").encode(), True
     lines, guessed = data.split(b"\n"), False
@@ -98,7 +114,7 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
             line.decode()
         except UnicodeDecodeError:
             western = not _NOT_WESTERN.search(line)
-            lines[number] = line.decode("cp1252" if western else "utf-8", "trilemma").encode()
+            lines[number] = line.decode("cp1252").encode() if western else _marking_damage(line)
             guessed |= western
     return b"\n".join(lines), guessed
 

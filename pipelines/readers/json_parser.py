@@ -2,7 +2,8 @@
 
 Arrow reads a block at once if each requested field has one type. If not, bare numbers in those
 fields are put in quotes and it reads again. Only short runs around a line that still fails are
-parsed in Python.
+parsed in Python. The spellings and types of the first lines only choose the quickest way: each
+line gives the same values whichever is taken.
 """
 
 import json
@@ -18,8 +19,10 @@ import pyarrow.compute as pc
 import pyarrow.json
 
 from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.readers import json_keys
 from trilemma.pipelines.readers.encodings import DAMAGE, to_utf8
-from trilemma.pipelines.readers.names import UnknownColumn, find_columns
+from trilemma.pipelines.readers.json_keys import Path, exact_paths
+from trilemma.pipelines.readers.names import UnknownColumn, find_columns, loose
 from trilemma.pipelines.readers.options import MAX_JSON_DEPTH, ReadOptions
 from trilemma.pipelines.readers.rows import Block, Rows, as_mask, flat, is_blank
 from trilemma.pipelines.readers.text_file import TextFile, with_plain_newlines
@@ -27,8 +30,6 @@ from trilemma.pipelines.readers.text_file import TextFile, with_plain_newlines
 _SAMPLE_LINES = 200
 _PYTHON_LINES = 128
 _NOT_AN_OBJECT = "it is not a whole JSON object"
-
-Path = tuple[str, ...]
 
 
 class _Nested(Exception):
@@ -38,7 +39,8 @@ class _Nested(Exception):
 @dataclass(frozen=True)
 class JsonParser:
     """Attributes:
-    paths: the keys that lead to each requested field.
+    names: the requested fields, as they were asked for.
+    paths: the keys that most often lead to each.
     types: the type that each most often has in the file's first lines.
     numeric: how many of the fields, from the first, are numbers or vectors.
     absent: the error to give if no other file has the fields that this one seems to lack.
@@ -77,19 +79,36 @@ class JsonParser:
             as_text = tuple(t if pa.types.is_list(t) else pa.string() for t in self.types)
             columns = self._read(self._with_quoted_scalars(lines), as_text)
         if columns is not None:
-            yield Rows(columns, numbers, block.describe, ".")
+            rows = Rows(columns, numbers, block.describe, ".")
+            yield from self._with_other_spellings(rows, block, lines)
         elif len(numbers) <= _PYTHON_LINES:
             yield self._read_in_python(block, numbers)
         else:
             for part in np.array_split(numbers, min(16, -(-len(numbers) // _PYTHON_LINES))):
                 yield from self._parse_lines(block, part)
 
+    def _with_other_spellings(self, rows: Rows, block: Block, lines: pa.Array) -> Iterator[Rows]:
+        lacking = [i for i, column in enumerate(rows.columns) if column.null_count]
+        again = np.zeros(len(rows), bool)
+        for index in lacking:
+            again |= as_mask(rows.columns[index].is_null())
+        if lacking:
+            names = [self.names[index] for index in lacking]
+            again[again] = json_keys.may_spell_otherwise(lines.filter(again), names)
+        numbers = rows.numbers()[again]
+        rows.drop(again)
+        yield rows
+        if len(numbers):
+            yield self._read_in_python(block, numbers)
+
+    @property
+    def _spellings(self) -> list[list[Path]]:
+        both = zip(self.names, self.paths, strict=True)
+        return [list(dict.fromkeys([*exact_paths(name), path])) for name, path in both]
+
     def _read(self, lines: pa.Array, types: tuple[pa.DataType, ...]) -> list[pa.Array] | None:
         size = int(np.frombuffer(lines.buffers()[1], np.int32)[len(lines)])
-        spellings = [
-            dict.fromkeys([path, (".".join(path),), tuple(".".join(path).split("."))])
-            for path in self.paths
-        ]
+        spellings = self._spellings
         leaves = {
             path: kind for paths, kind in zip(spellings, types, strict=True) for path in paths
         }
@@ -110,22 +129,21 @@ class JsonParser:
         return [both[0] if len(both) == 1 else pc.coalesce(*both) for both in columns]
 
     def _with_quoted_scalars(self, lines: pa.Array) -> pa.Array:
-        keys = {key for path in self.paths for key in (path[-1], ".".join(path))}
-        escaped = "|".join(re.sub(r"([!-/:-@\[-^`{-~])", r"\\\1", key) for key in sorted(keys))
+        keys = {path[-1] for paths in self._spellings for path in paths}
+        escaped = "|".join(map(json_keys.escaped, sorted(keys)))
         scalar = r"-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]?\d+)?|true|false|NaN|-?Infinity"
-        return pc.replace_substring_regex(lines, rf'("(?:{escaped})"\s*:\s*)({scalar})', r'\1"\2"')
+        field = rf'("(?:{escaped})"\s*:\s*)(?:-(0)|({scalar}))(\s*[,}}])'  # Arrow reads -0 as 0
+        return pc.replace_substring_regex(lines, field, r'\1"\2\3"\4')
 
     def _read_in_python(self, block: Block, numbers: np.ndarray) -> Rows:
         cells, kept, failed = [], [], defaultdict(list)
         for number, line in zip(numbers, block.lines.take(numbers).to_pylist(), strict=True):
             try:
-                record = json.loads(
-                    line, parse_int=_Number, parse_float=_Number, parse_constant=_Number
-                )
-                cells.append(
-                    [_text(_lookup(record, p), i < self.numeric) for i, p in enumerate(self.paths)]
-                )
+                values = json_keys.look_up(json_keys.load(line), self.names)
+                cells.append([_text(value, i < self.numeric) for i, value in enumerate(values)])
                 kept.append(number)
+            except InputError:
+                raise
             except ValueError:
                 failed[_NOT_AN_OBJECT].append(number)
             except _Nested:
@@ -136,17 +154,20 @@ class JsonParser:
         return rows
 
 
-def detect_json(file: TextFile, options: ReadOptions) -> JsonParser:
-    """Takes the fields' spelling and types from the first lines."""
+def sample_keys(file: TextFile, options: ReadOptions) -> dict[Path, Counter[type]]:
+    """The keys in the first lines, and the types of their values."""
     block = Block(to_utf8(with_plain_newlines(file.head), file.encoding)[0])
-    deep = _too_deep(block)
-    lines = block.lines.filter(_look_like_objects(block) & ~deep)
+    lines = block.lines.filter(_look_like_objects(block) & ~_too_deep(block))
     kinds: dict[Path, Counter[type]] = defaultdict(Counter)
     for count, line in enumerate(lines.to_pylist()):
         try:
-            _collect(json.loads(line), (), kinds)
+            record = json_keys.load(line, as_text=False)
+        except InputError:
+            raise
         except ValueError:
             continue
+        for path, value in json_keys.leaves(record):
+            kinds[path][type(value)] += value is not None
         if count == _SAMPLE_LINES and not _missing(options, kinds):
             break
     if re.match(rb"\s*(\[|\{\s*[\r\n])", file.head) and (
@@ -156,16 +177,19 @@ def detect_json(file: TextFile, options: ReadOptions) -> JsonParser:
             "it is one JSON document, not JSON Lines; write one object per line, "
             "as `jq -c '.[]'` does"
         )
-    known = list({".".join(path): path for path in kinds}.values())
-    paths: list[Path] = []
-    for name in options.wanted:
-        try:
-            paths += [known[i] for i in find_columns([name], [".".join(path) for path in known])]
-        except UnknownColumn:
-            paths.append(tuple(name.split(".")))  # it may first appear further on
-    numeric = (len(paths) - (options.user_column is not None)) * options.numeric
+    return kinds
+
+
+def detect_json(file: TextFile, options: ReadOptions) -> JsonParser:
+    """Wildcards match nothing here. The probe replaces them with keys that users agree on."""
+    kinds = sample_keys(file, options)
+    by_use = sorted(kinds, key=lambda path: kinds[path].total())
+    usual = {loose(".".join(path)): path for path in by_use}
+    exact = {".".join(path): path for path in by_use}
+    names = options.wanted
+    paths = [exact.get(name) or usual.get(loose(name), exact_paths(name)[0]) for name in names]
+    numeric = len(options.columns) * options.numeric
     types = [_arrow_type(kinds.get(path), i < numeric) for i, path in enumerate(paths)]
-    names = tuple(".".join(path) for path in paths)
     absent = _missing(options, kinds) if kinds else None
     return JsonParser(names, tuple(paths), tuple(types), numeric, absent)
 
@@ -176,14 +200,6 @@ def _missing(options: ReadOptions, kinds: dict[Path, Counter[type]]) -> str | No
     except UnknownColumn as error:
         return str(error)
     return None
-
-
-def _collect(value: Any, path: Path, kinds: dict[Path, Counter[type]]) -> None:
-    if isinstance(value, dict):
-        for key, inner in value.items():
-            _collect(inner, (*path, key), kinds)
-    else:
-        kinds[path][type(value)] += value is not None
 
 
 def _arrow_type(kinds: Counter[type] | None, numeric: bool) -> pa.DataType:
@@ -206,20 +222,6 @@ def _fields(leaves: dict[Path, pa.DataType]) -> list[pa.Field]:
 def _column(table: pa.Table, path: Path) -> pa.Array:
     column = flat(table[path[0]])
     return pc.struct_field(column, list(path[1:])) if path[1:] else column
-
-
-class _Number(str):
-    """A number, spelled as in the file."""
-
-
-def _lookup(record: dict[str, Any], path: Path) -> Any:
-    for keys in (path, [".".join(path)], ".".join(path).split(".")):
-        value: Any = record
-        for key in keys:
-            value = value.get(key) if isinstance(value, dict) else None
-        if value is not None:
-            return value
-    return None
 
 
 def _text(value: Any, vector: bool) -> str | None:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from trilemma.pipelines.errors import InputError, shown
+from trilemma.pipelines.readers.options import MAX_COLUMNS
 from trilemma.schemes.domain import canonical_text
 
 _LISTED = 40
@@ -20,17 +21,28 @@ def loose(name: str) -> str:
     return re.sub(r"[\s_-]+", "", canonical_text(name, ignore_case=True))
 
 
+def check_column_count(count: int) -> None:
+    if count > MAX_COLUMNS:
+        raise InputError(f"it has more columns than the limit of {MAX_COLUMNS:,}")
+
+
 def find_columns(wanted: Sequence[str], present: Sequence[str]) -> list[int]:
     """The position of each wanted column. An exact name wins over a loose match.
 
     A name with `*` or `?` that is not itself a column stands for all that it matches, in order.
     """
-    exact, similar = defaultdict(list), defaultdict(list)
+    check_column_count(len(present))
+    exact: dict[str, list[int]] = defaultdict(list)
+    similar: dict[str, list[int]] = defaultdict(list)
     for position, name in enumerate(present):
-        exact[canonical_text(name)].append(position)
-        similar[loose(name)].append(position)
+        exact[name].append(position)
+    for name in [name for name in exact if name != canonical_text(name)]:
+        exact[canonical_text(name)] += exact.pop(name)
     positions: list[int] = []
     for name in wanted:
+        if not similar and canonical_text(name) not in exact:
+            for key, places in exact.items():
+                similar[loose(key)] += places
         matches = exact.get(canonical_text(name)) or similar.get(loose(name), [])
         if len(matches) > 1:
             both = " and ".join(shown(present[position]) for position in matches[:2])

@@ -6,92 +6,50 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from trilemma.pipelines.errors import InputError, shown
+from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.readers.decimal_marks import Marks, points_are_plain, with_point
 from trilemma.pipelines.readers.rows import Rows, as_mask
 from trilemma.schemes.domain import BLANKS
 
-_MISSING = ("", "na", "n/a", "#n/a", "<na>", "null", "nan", "none", "\\n", "-")
+_MISSING = ("", "na", "n/a", "#n/a", "<na>", "null", "nan", "-nan", "+nan", "none", "\\n", "-")
 _MISSING_AS_TYPED = pa.array(["", "NA", "N/A", "null", "NULL", "None"])
 _LARGEST = 1e150  # far outside any bounds, yet safe to add and to square
 _NUMBER = r"^[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity)$"
-_OTHER_MARK = {".": ",", ",": "."}
-_EITHER = r"^\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*$"
-_SAMPLE_CELLS = 1000
 
-# Guesses about an unknown decimal mark. If one job makes both, the first may have been wrong.
-POINT_ASSUMED, COMMA_SEEN = "point assumed", "comma seen"
+# A cell's shape is its vector's length, or one of these.
+SCALAR, NO_VALUE = 0, -1
 
 
-def _grouped(separator: str, mark: str) -> str:
-    """Matches a number whose thousands are set apart."""
-    return rf"^[-+]?[1-9]\d{{0,2}}(?:[{separator}]\d{{3}})+(?:[{mark}]\d*)?$"
+def _parse(
+    text: pa.Array, decimal: str | None, rows: Rows, users: pa.Array | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Numbers, with NaN where one is missing or unreadable, and which are unreadable.
 
-
-def decimal_mark(text: pa.Array, semicolons: bool = False) -> str | None:
-    """The decimal mark that these cells show, or None if nothing speaks against a point.
-
-    `1,234` alone could be either, and is an error unless semicolons separate the fields. Between
-    semicolons, `1.234` alone is the error.
+    Without `decimal`, the text is one or more of the columns of `rows`, end to end.
     """
-    text = pc.utf8_trim(text, BLANKS)
-    either = pc.match_substring_regex(text, _EITHER)
-    clear = text.filter(pc.invert(either))
-    votes = {}
-    for mark, other in _OTHER_MARK.items():
-        fraction = rf"^[-+−]?(?:\d[\d{other} '\x{{a0}}\x{{202f}}]*)?[{mark}]\d+(?:[eE][-+]?\d+)?$"
-        shows = pc.match_substring_regex(clear, f"{fraction}|{_grouped(other, mark)}")
-        votes[mark] = clear.filter(shows)
-    few, many = sorted(votes, key=lambda mark: len(votes[mark]))
-    if len(votes[few]) * 10 > len(votes[many]):
-        raise InputError(
-            f"it has both {shown(votes['.'][0].as_py())} and {shown(votes[','][0].as_py())}; "
-            "give --decimal . or --decimal , to say which is a number"
-        )
-    unclear = {mark: text.filter(pc.and_(either, pc.match_substring(text, mark))) for mark in ".,"}
-    # One stray comma must not turn a column of fractions into thousands.
-    stray = many == "," and not semicolons and len(unclear["."]) > 10 * len(votes[","]) > 0
-    if len(votes[many]) and not stray:
-        return many
-    if len(doubtful := unclear["." if semicolons or stray else ","]):
-        raise InputError(
-            f"{shown(doubtful[0].as_py())} could be a fraction or a number of thousands; "
-            "give --decimal . or --decimal , to name the decimal mark"
-        )
-    return "," if len(unclear[","]) else None
-
-
-def _only_unclear_points(text: pa.Array) -> bool:
-    """Whether it has points, and they might all separate thousands."""
-    pointed = text.filter(pc.match_substring(text, "."))
-    return bool(len(pointed)) and all(
-        pc.all(pc.match_substring_regex(cells, _EITHER)).as_py()
-        for cells in (pointed[:_SAMPLE_CELLS], pointed)
-    )
-
-
-def _parse(text: pa.Array, decimal: str | None, guesses: set[str]) -> tuple[np.ndarray, np.ndarray]:
-    """Numbers, with NaN where one is missing or unreadable, and which are unreadable."""
     if decimal != ",":
         with contextlib.suppress(pa.ArrowInvalid):
             plain = pc.if_else(pc.is_in(text, _MISSING_AS_TYPED), None, text).cast(pa.float64())
-            if decimal is None and _only_unclear_points(text):
-                guesses.add(POINT_ASSUMED)
-            return plain.to_numpy(zero_copy_only=False), np.zeros(len(text), bool)
+            if decimal or points_are_plain(text, rows):
+                return plain.to_numpy(zero_copy_only=False), np.zeros(len(text), bool)
     distinct = text.fill_null("").dictionary_encode()
+    indices = distinct.indices.to_numpy()
     text = pc.replace_substring(pc.utf8_lower(pc.utf8_trim(distinct.dictionary, BLANKS)), "−", "-")
     missing = pc.is_in(text, pa.array(_MISSING))
-    mark = decimal or decimal_mark(text) or "."
-    if decimal is None and (mark == "," or _only_unclear_points(text)):
-        guesses.add(COMMA_SEEN if mark == "," else POINT_ASSUMED)
-    separators = _OTHER_MARK[mark] + r" '’\x{a0}\x{202f}"
-    grouped = pc.match_substring_regex(text, _grouped(separators, mark))
-    text = pc.if_else(grouped, pc.replace_substring_regex(text, f"[{separators}]", ""), text)
-    if mark == ",":
-        text = pc.replace_substring(pc.replace_substring(text, ".", "?"), ",", ".")
+
+    def count_users(cells: np.ndarray) -> int:
+        held = cells[indices].reshape(-1, len(rows)).any(axis=0)
+        return int(held.sum()) if users is None else len(pc.unique(users.filter(held)))
+
+    if decimal:
+        text = with_point(text, decimal)
+    else:
+        commas = Marks.of(text).commas(rows, count_users)
+        for mark, cells in ((",", commas), (".", ~commas)):
+            text = pc.replace_with_mask(text, cells, with_point(text.filter(cells), mark))
     text = pc.if_else(pc.equal(text, "true"), "1", pc.if_else(pc.equal(text, "false"), "0", text))
     readable = pc.match_substring_regex(text, _NUMBER)
     values = pc.if_else(readable, pc.utf8_ltrim(text, "+"), None).cast(pa.float64())
-    indices = distinct.indices.to_numpy()
     return values.to_numpy(zero_copy_only=False)[indices], ~as_mask(pc.or_(readable, missing))[
         indices
     ]
@@ -104,13 +62,13 @@ def _is_text(kind: pa.DataType) -> bool:
 
 
 def _scalars(
-    column: pa.Array, name: str, decimal: str | None, guesses: set[str]
+    column: pa.Array, name: str, decimal: str | None, rows: Rows, users: pa.Array | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
     kind = column.type
     if _is_text(kind):
-        return _parse(column.cast(pa.string()), decimal, guesses)
+        return _parse(column.cast(pa.string()), decimal, rows, users)
     checks = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
     if not (pa.types.is_null(kind) or any(check(kind) for check in checks)):
         raise InputError(f"the column {name!r} holds {kind}, not numbers")
@@ -119,32 +77,61 @@ def _scalars(
     return column.to_numpy(zero_copy_only=False), np.zeros(len(column), bool)
 
 
-def as_lists(column: pa.Array) -> pa.Array | None:
-    """The column as lists, if it holds lists or text such as `[1, 2]`."""
+def _as_lists(column: pa.Array) -> tuple[pa.Array, np.ndarray] | None:
+    """Its lists, or text such as `[1, 2]` as lists, and which other cells are not null."""
     kind = column.type
     if pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
-        return column
+        return column, np.zeros(len(column), bool)
     if not _is_text(kind):
         return None
     text = pc.utf8_trim(column.cast(pa.string()), BLANKS)
-    if not pc.any(pc.starts_with(text, "[")).as_py():
+    if not pc.any(bracketed := pc.starts_with(text, "[")).as_py():
         return None
-    absent = pc.is_in(pc.utf8_lower(text), pa.array(_MISSING))
-    inner = pc.utf8_trim(pc.if_else(absent, None, text), "[]" + BLANKS)
-    return pc.split_pattern_regex(inner, r"\s*,\s*|\s+")
+    inner = pc.utf8_trim(pc.if_else(bracketed, text, None), "[]" + BLANKS)
+    return pc.split_pattern_regex(inner, r"\s*,\s*|\s+"), ~as_mask(bracketed) & _has_value(text)
+
+
+def _has_value(column: pa.Array) -> np.ndarray:
+    if not _is_text(column.type):
+        return ~as_mask(column.is_null(nan_is_null=True))
+    text = pc.utf8_lower(pc.utf8_trim(column.cast(pa.string()), BLANKS))
+    return as_mask(pc.and_(text.is_valid(), pc.invert(pc.is_in(text, pa.array(_MISSING)))))
+
+
+def shapes(column: pa.Array) -> np.ndarray:
+    if (found := _as_lists(column)) is None:
+        return np.where(_has_value(column), SCALAR, NO_VALUE)
+    lengths = pc.list_value_length(found[0]).fill_null(0).to_numpy()
+    return np.where(found[1], SCALAR, np.where(lengths, lengths, NO_VALUE))
+
+
+def _require_shape(column: pa.Array, name: str, shape: int) -> None:
+    if not np.isin(shapes(column), (shape, NO_VALUE)).all():
+        raise InputError(f"the values in {name!r} differ in length; give --dimension")
 
 
 def to_vectors(rows: Rows, names: tuple[str, ...], dimension: int) -> tuple[np.ndarray, int]:
     """One vector per row that stays in `rows`, and the number left out for a missing number."""
-    if len(names) == 1 and (lists := as_lists(rows.columns[0])) is not None:
+    found = _as_lists(rows.columns[0]) if len(names) == 1 else None
+    if rows.only_shape is not None and (found or rows.only_shape != SCALAR):
+        _require_shape(rows.columns[0], names[0], rows.only_shape)
+    if found and dimension == 1 and _is_text(rows.columns[0].type):
+        # Each cell by itself: `[5]` is 5, and the cells beside it keep their decimal marks.
+        single = as_mask(pc.equal(pc.list_value_length(found[0]), 1))
+        inner = found[0].filter(single).flatten()
+        rows.columns[0] = pc.replace_with_mask(rows.columns[0].cast(pa.string()), single, inner)
+        found = None
+    if found:
+        lists, scalars = found
         rows.columns[0] = lists
         lengths = pc.list_value_length(lists)
         rows.drop(
-            as_mask(pc.not_equal(lengths, dimension)), f"its vector is not of length {dimension}"
+            scalars | as_mask(pc.not_equal(lengths, dimension)),
+            f"its vector is not of length {dimension}",
         )
         absent = as_mask(rows.columns[0].is_null())
         rows.drop(absent)
-        values, bad = _scalars(rows.columns[0].flatten(), names[0], ".", rows.guesses)
+        values, bad = _scalars(rows.columns[0].flatten(), names[0], ".", rows)
         vectors, unreadable = values.reshape(-1, dimension), bad.reshape(-1, dimension)
         missing = int(absent.sum())
     else:
@@ -169,11 +156,11 @@ def to_vectors(rows: Rows, names: tuple[str, ...], dimension: int) -> tuple[np.n
 
 def _side_by_side(rows: Rows, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
     columns = rows.columns[: len(names)]
+    users = rows.columns[-1] if len(rows.columns) > len(names) else None
     if all(pa.types.is_string(column.type) for column in columns):  # one call, however wide
-        values, bad = _parse(pa.concat_arrays(columns), rows.decimal, rows.guesses)
+        values, bad = _parse(pa.concat_arrays(columns), rows.decimal, rows, users)
         return values.reshape(len(columns), -1).T, bad.reshape(len(columns), -1).T
     parsed = [
-        _scalars(c, name, rows.decimal, rows.guesses)
-        for c, name in zip(columns, names, strict=True)
+        _scalars(c, name, rows.decimal, rows, users) for c, name in zip(columns, names, strict=True)
     ]
     return np.column_stack([v for v, _ in parsed]), np.column_stack([bad for _, bad in parsed])

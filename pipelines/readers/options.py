@@ -5,15 +5,18 @@ from dataclasses import dataclass
 FORMATS = ("csv", "tsv", "jsonl", "parquet", "access-log", "lines")
 MAX_LINE_BYTES = 32 << 20
 MAX_JSON_DEPTH = 100
+MAX_COLUMNS = 1_100_000  # the longest vector, and room for other columns
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is a command-line flag. None leaves it to be detected, file by file.
+    """Most fields are command-line flags. None leaves one to be detected, file by file.
 
     Attributes:
         columns: the value's column, or a vector's columns. Empty for plain lines.
         numeric: whether those columns hold numbers rather than text.
+        only_shape: the shape that every value must have, if it was taken from too few users for
+            others to be rejected by it.
     """
 
     columns: tuple[str, ...] = ()
@@ -26,6 +29,7 @@ class ReadOptions:
     decimal: str | None = None
     header: bool = True
     quoting: bool = True
+    only_shape: int | None = None
 
     @property
     def wanted(self) -> tuple[str, ...]:

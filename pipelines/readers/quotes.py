@@ -9,8 +9,10 @@ is nearly always close by. That makes splitting a file exact, with no pass over 
 from collections.abc import Callable
 
 import numpy as np
+import pyarrow.compute as pc
 
 from trilemma.pipelines.readers.options import MAX_LINE_BYTES
+from trilemma.pipelines.readers.rows import Block
 
 
 def _is_separator(octets: np.ndarray, delimiter: str) -> np.ndarray:
@@ -53,6 +55,40 @@ def runaway_quote(data: bytes, line_ends: np.ndarray, delimiter: str) -> int | N
     after = np.frombuffer(data + b'""', np.uint8)[spans[:, 1]]
     bad = (lines[:, 0] != lines[:, 1]) & ~_is_separator(after, delimiter)
     return int(lines[bad][0, 0]) if bad.any() else None
+
+
+def swallowed_rows(block: Block, delimiter: str, width: int, refused: np.ndarray) -> int | None:
+    """The first line whose quote closes as it should, but seems to hold whole rows.
+
+    Either all its three or more lines have a row's fields, or its record is among the `refused`
+    lines and some line inside has.
+    """
+    spans = np.minimum(quoted_spans(block.data, delimiter), len(block.data) - 1)
+    first, last = block.edges[1:].searchsorted(spans, side="right").T
+    if not (long := last - first >= 2).any():
+        return None
+    counts = np.diff(np.flatnonzero(block.octets == ord(delimiter)).searchsorted(block.edges))
+    short = np.append(0, np.cumsum(counts < width - 1))
+    bad = long & (short[last + 1] == short[first])
+    bad |= long & np.isin(first, refused) & (short[last] - short[first + 1] < last - first - 1)
+    return int(first[bad][0]) if bad.any() else None
+
+
+def without_padding(block: Block, delimiter: str) -> Block:
+    """Removes the spaces that hide a quoted field from Arrow. Each line is judged alone."""
+    octets = block.octets
+    spaces = np.flatnonzero((octets[1:] == ord('"')) & (octets[:-1] == ord(" ")))
+    before = octets[spaces - 1]
+    spaces = spaces[_is_separator(before, delimiter) | (before == ord(" "))]
+    if not len(spaces) or delimiter == " ":
+        return block
+    padded = np.zeros(len(block.lines), bool)
+    padded[block.edges.searchsorted(spaces, side="right") - 1] = True
+    mark = f"\\x{ord(delimiter):02x}"
+    field = rf' *("(?:[^"\n]|"")*") *([{mark}\n])|([^{mark}\n]*[{mark}\n])'
+    plain = pc.replace_substring_regex(block.lines.filter(padded), field, r"\1\2\3")
+    lines = pc.replace_with_mask(block.lines, padded, plain)
+    return Block(lines.buffers()[2].to_pybytes()[: pc.sum(pc.binary_length(lines)).as_py()])
 
 
 def is_inside(read: Callable[[int, int], bytes], start: int, end: int, delimiter: str) -> bool:

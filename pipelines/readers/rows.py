@@ -64,9 +64,11 @@ class Rows:
         columns: text, or any Arrow type that the format has.
         records: each row's record number, or None if the rows are records 0, 1, 2 and so on.
         describe: the line and the text of records, by number.
-        decimal: the decimal mark of numbers that come as text, or None if it is not known yet.
+        decimal: the decimal mark of numbers that come as text, or None if each must show its own.
         rejected: (reason, record numbers) pairs.
         guesses: what reading the numbers had to assume about an unknown decimal mark.
+        usual_mark, agreed_mark: the decimal mark of such files, and that of this one's first users.
+        only_shape: as in `ReadOptions`.
     """
 
     columns: list[pa.Array]
@@ -75,6 +77,9 @@ class Rows:
     decimal: str | None = None
     rejected: list[tuple[str, np.ndarray]] = field(default_factory=list)
     guesses: set[str] = field(default_factory=set)
+    usual_mark: str = "."
+    agreed_mark: str | None = None
+    only_shape: int | None = None
 
     def __len__(self) -> int:
         return len(self.columns[0])

@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 
 from trilemma.pipelines import storage
 from trilemma.pipelines.errors import InputError, counted
-from trilemma.pipelines.readers import quotes
+from trilemma.pipelines.readers import quotes, totals
 from trilemma.pipelines.readers.csv_parser import CsvParser
-from trilemma.pipelines.readers.detect import Detector
+from trilemma.pipelines.readers.detect import Detector, check_format
 from trilemma.pipelines.readers.diagnostics import Diagnostics, Reject
 from trilemma.pipelines.readers.encodings import DAMAGE, to_utf8
 from trilemma.pipelines.readers.options import ReadOptions
@@ -36,6 +36,7 @@ class _Segment:
     data: bytes | pa.RecordBatch
     size: int
     unit: str = "line"
+    unsure: bool = False
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,7 @@ class Scanner:
     """Attributes:
     diagnostics: complete once `scan` is exhausted.
     absent: why the last JSON file seemed to lack a requested field, if it did.
+    parser: that of the last file that had a layout, even if it had no rows.
     """
 
     def __init__(
@@ -63,6 +65,7 @@ class Scanner:
         self._detector = Detector(options)
         self.diagnostics = Diagnostics()
         self.absent: str | None = None
+        self.parser: Parser | Columns | None = None
         # Small files with one layout wait here, to be parsed together.
         self._parser: Parser | Columns | None = None
         self._waiting: list[_Segment] = []
@@ -94,6 +97,7 @@ class Scanner:
             return
         if isinstance(self._parser, Columns):
             rows = self._parser.as_rows([segment.data for segment in segments])
+            rows.only_shape = self._options.only_shape
             yield Scanned(rows, self._parser.names, segments[0].piece)
             self._account(rows, segments)
         else:
@@ -101,6 +105,7 @@ class Scanner:
 
     def _read_parquet(self, piece: Piece, raw: BinaryIO) -> Iterator[tuple[Columns, _Segment]]:
         file = ParquetFile(_for_arrow(piece.file, raw), self._options)
+        self.parser = file.columns
         row = sum(file.group_sizes[: piece.start])
         for batch in file.batches(piece.start, piece.end):
             self._advance(0)
@@ -115,6 +120,7 @@ class Scanner:
         if layout is None:
             return
         notes, name = self.diagnostics.notes, piece.file.name
+        self.parser = layout.parser
         self.absent = getattr(layout.parser, "absent", None)
         if self.absent:
             notes.setdefault("absent", f"In the first lines of {name}, {self.absent}.")
@@ -139,11 +145,13 @@ class Scanner:
                     "If it is in another encoding, give --encoding.",
                 )
             if isinstance(layout.parser, CsvParser):
-                total = layout.parser.total_row_start(data, self._options.numeric)
-                if total is not None and file.only_blanks_follow():
+                total = totals.total_row_start(layout.parser, data, file)
+                if total is not None:
                     notes.setdefault("total", f"Skipped the row of totals at the end of {name}.")
                     data = data[:total] + b"\n"
-            segment = _Segment(piece, line, Block(data).line_count, data, len(data))
+            segment = _Segment(
+                piece, line, Block(data).line_count, data, len(data), unsure=layout.unsure
+            )
             line += segment.lines
             yield layout.parser, segment
         self._advance(piece.size - reported)
@@ -160,7 +168,8 @@ class Scanner:
         block = Block(data)
         block.line_count = sum(segment.lines for segment in segments)
         try:
-            for rows in parser.parse(block):
+            for rows in _blaming(segments[0].piece.file, _checked(parser, block, segments)):
+                rows.only_shape = self._options.only_shape
                 for index in range(len(rows.columns) if damaged else 0):
                     if pa.types.is_string((column := rows.columns[index]).type):
                         mask = as_mask(pc.match_substring(column, DAMAGE))
@@ -189,6 +198,15 @@ class Scanner:
 def _blaming(file: InputFile, items: Iterator[T]) -> Iterator[T]:
     with file.blamed():
         yield from items
+
+
+def _checked(parser: Parser, block: Block, segments: list[_Segment]) -> Iterator[Rows]:
+    for rows in parser.parse(block):
+        if any(segment.unsure for segment in segments):
+            check_format(parser, block, rows)
+        if isinstance(parser, CsvParser):
+            totals.reject_total_users(parser, rows)
+        yield rows
 
 
 def _can_wait(parser: Parser | Columns, segment: _Segment) -> bool:

@@ -67,11 +67,13 @@ class TextFile:
             raise InputError("the compressed file is cut off: it has no complete header")
         self.encoding = encoding_of(start, encoding)
         if self.encoding not in (None, "utf-8"):
-            self._stream, self.encoding = Transcoded(start, self._stream, self.encoding), "utf-8"
+            self._stream = Transcoded(start, self._stream, self.encoding, guessed=not encoding)
+            self.encoding = "utf-8"
             start = self._stream.read(_HEAD_BYTES)
         self.splittable = self._stream is file
         self._skipped = len(codecs.BOM_UTF8) if start.startswith(codecs.BOM_UTF8) else 0
         self._read = start[self._skipped :]  # read from the stream, but not given out yet
+        self._ahead = b""  # read from the stream to look at, after `_read`
         self._read_head()
 
     def _read_head(self) -> None:
@@ -105,10 +107,10 @@ class TextFile:
         while end is None or position < end:
             # The last record is whole once a record end at or after `end` has been read.
             left = BLOCK_BYTES if end is None else end - position - len(data)
-            more = self._stream.read(
+            more = self._ahead or self._stream.read(
                 min(max(BLOCK_BYTES, len(data) // 4), max(left, 0) + max(1 << 12, len(data)))
             )
-            data += more
+            data, self._ahead = data + more, b""
             if len(data) > MAX_LINE_BYTES:
                 _check_length(data, record_ends(data, delimiter))
             if end is not None and position + len(data) >= end:
@@ -126,11 +128,11 @@ class TextFile:
                 yield data[:cut]
                 position, data = position + cut, self._read
 
-    def only_blanks_follow(self) -> bool:
-        """Whether the block that was just given holds the file's last text."""
+    def short_rest(self) -> bytes | None:
+        """What follows the block that was just given, if the file ends soon."""
         more = self._stream.read(_HEAD_BYTES)
-        self._read += more
-        return len(more) < _HEAD_BYTES and not self._read.strip(b" \t\r\n\x1a,;")
+        self._ahead += more
+        return self._read + self._ahead if len(more) < _HEAD_BYTES else None
 
     def _record_start(self, body: int, offset: int, delimiter: str | None) -> int:
         """The first position from `offset` on at which a record starts, or the end of the file."""

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from trilemma.pipelines.readers.batching import Batcher
+from trilemma.pipelines.readers.decimal_marks import check_marks
 from trilemma.pipelines.readers.diagnostics import Diagnostics
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.probe import probe
@@ -24,6 +25,7 @@ def read(paths, options, space=None, split=None):
         scanner = Scanner(probed.options)
         batches += batcher.batches(scanner.scan(pieces), scanner.diagnostics.counts)
         found.merge(scanner.diagnostics)
+    check_marks(found.counts)
     return batches, found
 
 

@@ -169,5 +169,6 @@ def test_only_the_last_row_can_be_a_row_of_totals(save, split):
 
 
 def test_a_vector_in_one_cell(save):
-    rows, found = vectors(save('v,k\n"[1, 2]",a\n[3 4],a\n[5],a\n,a\n'), ["v"])
-    assert (rows, found.counts["missing"], rejected_lines(found)) == ([[1, 2], [3, 4]], 1, [4])
+    rows, found = vectors(save('v,k\n"[1, 2]",a\n[3 4],a\n[5],a\n,a\n[6 7],a\n'), ["v"])
+    assert rows == [[1, 2], [3, 4], [6, 7]]
+    assert (found.counts["missing"], rejected_lines(found)) == (1, [4])

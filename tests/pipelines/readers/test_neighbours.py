@@ -1,0 +1,114 @@
+"""Whatever one user's rows are, the job refuses or reads everyone else in the same way."""
+
+import itertools
+import json
+from collections import Counter
+
+import pyarrow as pa
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.pipelines.readers.reading import read
+from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.readers.options import ReadOptions
+from trilemma.pipelines.readers.probe import probe
+from trilemma.pipelines.readers.splits import list_files
+from trilemma.schemes.domain import Domain
+from trilemma.transforms.user_hash import hash_users
+
+LOG = '{} - - [17/May/2015:10:05:03 +0000] "GET {} HTTP/1.1" 200 {} "-" "-"'
+PATTERN = r"id=(?P<ip>\S+) took (?P<v>.*)"
+DELIMITERS = {"csv": ",", "semicolons": ";", "tsv": "\t", "no-header": ","}
+FORMATS = [*DELIMITERS, "jsonl", "access-log", "lines", "pattern"]
+WORDS = ["a", "é", "b,c", "d;e", "1.50"]
+COLUMNS = [["1,500"], ["1.500"], ["1,500", "0.5"], ["1.500", "0,5"], ["7", ""], ["[1, 2]"], ["[3]"]]
+CELLS = ["0.5", "0,5", "1,234,567", "[5]", "[1, 2, 3]", "", "v", "Total", ' "', "\ufeff"]
+LINES = [
+    *("", "v", "line", "v,ip", "v;ip", "v\tip", "sep=;", "x;y;z", "x,1,,", "Total,1", 'x, "y,"'),
+    *('x,"', "\0", "a\0" * 200, "\ufeffa", "\udcff\udcfea", "\udce9", "PAR1\0", "[", "{"),
+    *('{"ip": "x", "v": 1}', '{"ip": "x", "V": 1, "v2": 1}', LOG.format("192.0.2.99", "a", 1)),
+]
+ME = "192.0.2.200"
+
+text = st.text(st.characters(codec="utf-8", exclude_characters="\r\n"), max_size=6)
+cells = st.sampled_from(CELLS) | text
+repeats = st.sampled_from([1, 1, 3, 150, 1100])
+
+
+def row(kind, user, cell, key="v"):
+    if kind in DELIMITERS:
+        mark = DELIMITERS[kind]
+        quoted = '"' + cell.replace('"', '""') + '"'
+        return user + mark + (quoted if mark in cell or '"' in cell else cell)
+    if kind == "jsonl":
+        value = json.loads(cell) if cell in ("7", "0.5", "[1, 2]", "[3]", "[5]") else cell
+        return json.dumps({"ip": user, key: value})
+    if kind == "access-log":
+        return LOG.format(user, cell.replace('"', '\\"'), len(cell))
+    return cell if kind == "lines" else f"id={user} took {cell}"
+
+
+def options_for(kind, numeric, per_user, wildcard):
+    column, user = {
+        "no-header": ("2", "1"),
+        "access-log": ("bytes" if numeric else "path", "ip"),
+        "lines": ("line", None),
+    }.get(kind, ("v*" if wildcard else "v", "ip"))
+    return ReadOptions(
+        (column,),
+        numeric,
+        user if per_user else None,
+        pattern=PATTERN if kind == "pattern" else None,
+        header=kind != "no-header",
+    )
+
+
+def outcome(paths, options, split, others):
+    """What is published, and the values: the other users' by user, or else all of them."""
+    try:
+        probed = probe(list_files([str(path) for path in paths]), options)
+        batches, _ = read(paths, options, None if options.numeric else Domain(WORDS), split)
+    except InputError:
+        return None
+    kept = set(hash_users(pa.array(others), 1).tolist())
+    values = Counter()
+    for batch, users in batches:
+        owners = [None] * len(batch) if users is None else users.tolist()
+        pairs = zip(owners, map(repr, batch.tolist()), strict=True)
+        values.update(pair for pair in pairs if users is None or pair[0] in kept)
+    return ((probed.options.columns, probed.vector_length), values) if batches else None
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+@settings(max_examples=50)
+@given(data=st.data(), numeric=st.booleans(), per_user=st.booleans(), wildcard=st.booleans())
+def test_one_user_changes_nothing_for_the_others(save, kind, data, numeric, per_user, wildcard):
+    options = options_for(kind, numeric, per_user, wildcard)
+    per_user = options.user_column is not None
+    pool = data.draw(st.sampled_from(COLUMNS)) if numeric else WORDS
+    others = [f"192.0.2.{n}" for n in range(data.draw(st.sampled_from([2, 3, 4, 30])))]
+    key = data.draw(st.sampled_from(["v", "V"]))
+    rows = [row(kind, *pair, key) for pair in zip(others, itertools.cycle(pool))]
+    header = [f"ip{DELIMITERS[kind]}v"] if kind in DELIMITERS and options.header else []
+    place = data.draw(st.sampled_from([0, 0, 1, len(rows)]))
+    cut = data.draw(st.sampled_from([None, "before", "after"]))
+    split = data.draw(st.sampled_from([None, 300, 5000]))
+    mine = (
+        st.builds(row, st.just(kind), st.just(ME), cells, st.sampled_from(["v", "V", "v2"]))
+        | st.sampled_from(LINES)
+        | text
+    )
+    outcomes = []
+    for line in ["", data.draw(mine), data.draw(mine)]:
+        count = data.draw(repeats) if line and per_user else 1
+        lines = rows[:place] + [line] * count + rows[place:]
+        at = {None: len(lines), "before": place, "after": place + count}[cut]
+        contents = ["".join(f"{x}\n" for x in header + part) for part in (lines[:at], lines[at:])]
+        paths = [save(c.encode(errors="surrogateescape"), str(n)) for n, c in enumerate(contents)]
+        outcomes.append(outcome(paths, options, split and split * count, others))
+    for first, second in itertools.permutations(outcomes, 2):
+        if first and second:
+            assert first[0] == second[0]
+            own = 0 if per_user or first is outcomes[0] else 1
+            assert (first[1] - second[1]).total() <= own
