@@ -188,7 +188,8 @@ def _numbered(sample: Sample, guessed: bool, options: ReadOptions) -> CsvParser:
         positions = find_columns(options.wanted, names)
     except UnknownColumn as error:
         raise UnknownColumn(f"{error}. With --no-header, columns go by number") from None
-    fitting, stray = set(), set()
+    fitting: set[str | int] = set()
+    stray: set[str | int] = set()
     for record in sample.records:
         fits = record.width == width
         user = record.names[positions[-1] :][:1] if options.user_column else []

@@ -33,10 +33,18 @@ def _grouped(mark: str) -> str:
     return rf"^[-+]?[1-9]\d{{0,2}}(?:[{_OTHER[mark]}{_SPACERS}]\d{{3}})+(?:[{mark}]\d*)?$"
 
 
+def _matches(text: pa.Array, among: np.ndarray, pattern: str) -> np.ndarray:
+    found = among.copy()
+    if among.any():
+        found[among] = as_mask(pc.match_substring_regex(text.filter(among), pattern))
+    return found
+
+
 def with_point(text: pa.Array, mark: str) -> pa.Array:
     """Numbers that have this decimal mark, written with a point and without separators."""
-    bare = pc.replace_substring_regex(text, f"[{_OTHER[mark]}{_SPACERS}]", "")
-    text = pc.if_else(pc.match_substring_regex(text, _grouped(mark)), bare, text)
+    grouped = pc.match_substring_regex(text, _grouped(mark))
+    bare = pc.replace_substring_regex(text.filter(grouped), f"[{_OTHER[mark]}{_SPACERS}]", "")
+    text = pc.replace_with_mask(text, grouped, bare)
     if mark == ",":
         text = pc.replace_substring(pc.replace_substring(text, ".", "?"), ",", ".")
     return text
@@ -52,15 +60,16 @@ class Marks:
 
     @classmethod
     def of(cls, text: pa.Array) -> "Marks":
-        either = as_mask(pc.match_substring_regex(text, _EITHER))
-        clear, unclear = {}, {}
+        has = {mark: as_mask(pc.match_substring(text, mark)) for mark in _OTHER}
+        either = _matches(text, has["."] ^ has[","], _EITHER)
+        clear = {}
         for mark, other in _OTHER.items():
             fraction = rf"^[-+−]?(?:\d[\d{other}{_SPACERS}]*)?[{mark}]\d+(?:[eE][-+]?\d+)?$"
+            clear[mark] = _matches(text, has[mark] & ~either, fraction)
+        for mark, other in _OTHER.items():
             whole = rf"^[-+−]?[1-9]\d{{0,2}}(?:[{other}]\d{{3}})+(?:[{mark}]\d*)?$"
-            clear[mark] = as_mask(pc.match_substring_regex(text, f"{fraction}|{whole}")) & ~either
-            unclear[mark] = (
-                either & as_mask(pc.match_substring(text, mark)) if either.any() else either
-            )
+            clear[mark] |= _matches(text, has[other] & ~(either | clear[other]), whole)
+        unclear = {mark: either & has[mark] for mark in _OTHER}
         return cls(text, clear, unclear)
 
     def agreed(self, usual: str, users: CountUsers, before: str | None = None) -> str | None:

@@ -156,8 +156,9 @@ def check_format(parser: Parser, block: Block, rows: Rows) -> None:
     """Stops at a line that another format would have read, had other lines come first."""
     texts = [rows.describe(records)[1] for _, records in rows.rejected]
     data = block.data
-    if not isinstance(parser, tuple(_LINES_OF)) and (b"{" in data or b"]" in data):
-        texts = [block.cut_at(np.array([0, len(data)]))] * (b'"' in data)
+    if not isinstance(parser, tuple(_LINES_OF)) and b'"' in data:
+        suspect = b"{" in data or (b"]" in data and b'] "' in data)  # one byte is found sooner
+        texts = [block.cut_at(np.array([0, len(data)]))] * suspect
     if any(pc.any(pc.match_substring_regex(text, _rivals(parser))).as_py() for text in texts):
         raise _mixed()
 

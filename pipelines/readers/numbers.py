@@ -27,7 +27,8 @@ def _parse(
 
     Without `decimal`, the text is one or more of the columns of `rows`, end to end.
     """
-    if decimal != ",":
+    octets = np.frombuffer(text.buffers()[2] or b"", np.uint8)
+    if decimal != "," and ord(",") not in octets:  # a cast is slow to fail
         with contextlib.suppress(pa.ArrowInvalid):
             plain = pc.if_else(pc.is_in(text, _MISSING_AS_TYPED), None, text).cast(pa.float64())
             if decimal or points_are_plain(text, rows):

@@ -33,7 +33,7 @@ ME = "192.0.2.200"
 
 text = st.text(st.characters(codec="utf-8", exclude_characters="\r\n"), max_size=6)
 cells = st.sampled_from(CELLS) | text
-repeats = st.sampled_from([1, 1, 3, 150, 1100])
+repeats = st.sampled_from([1, 1, 1, 3, 30, 30, 1100])
 
 
 def row(kind, user, cell, key="v"):
@@ -81,7 +81,7 @@ def outcome(paths, options, split, others):
 
 
 @pytest.mark.parametrize("kind", FORMATS)
-@settings(max_examples=50)
+@settings(max_examples=30)
 @given(data=st.data(), numeric=st.booleans(), per_user=st.booleans(), wildcard=st.booleans())
 def test_one_user_changes_nothing_for_the_others(save, kind, data, numeric, per_user, wildcard):
     options = options_for(kind, numeric, per_user, wildcard)

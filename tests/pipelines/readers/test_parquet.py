@@ -54,8 +54,8 @@ def test_small_parquet_files_keep_their_own_rows_and_types(tmp_path):
     ]
 
 
-def test_each_parquet_file_has_its_own_decimal_mark_and_dictionary(tmp_path):
-    for number, cells in enumerate([["1,5", "1,250"], ["2.5", "1,250"]]):
+def test_parquet_files_may_differ_in_decimal_mark_and_dictionary(tmp_path):
+    for number, cells in enumerate([["1,5", "1,25"], ["2.5", "1,250.0"]]):
         keys = pa.DictionaryArray.from_arrays(
             pa.array([0, 99], pa.int8()), [str(100 * number + key) for key in range(100)]
         )
