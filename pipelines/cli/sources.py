@@ -80,9 +80,10 @@ def space_of(
             f"--domain {flags.domain} is also an input. The result lists the whole domain, so it "
             "must be public, and kept apart from the data"
         )
-    return read_domain(
+    domain, notes = read_domain(
         flags.domain, flags.ignore_case, getattr(flags, "encoding", None), flags.column
     )
+    return domain, [*notes, *(source.notes if source else ())]
 
 
 def _bounds(flags: argparse.Namespace, source: Source | None) -> Bounds:

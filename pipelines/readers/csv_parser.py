@@ -12,7 +12,7 @@ import pyarrow.csv
 
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers import quotes
-from trilemma.pipelines.readers.options import ReadOptions
+from trilemma.pipelines.readers.options import MAX_COLUMNS, ReadOptions
 from trilemma.pipelines.readers.rows import BadLine, Block, Rows, as_mask, flat, is_blank
 from trilemma.pipelines.readers.text_file import record_ends
 from trilemma.schemes.domain import BLANKS
@@ -98,7 +98,7 @@ class CsvParser:
 
     def _mended(self, record: str, width: int) -> str | None:
         """The record with `self.width` fields, if it differs only by empty ones at its end."""
-        if width < self.widths[0]:
+        if not self.widths[0] <= width <= MAX_COLUMNS:
             return None
         kept, *spare = record[:-1].rsplit(self.delimiter, max(0, width - self.width))
         if any(cell.strip(BLANKS + '\0"') or cell.count('"') % 2 for cell in set(spare)):

@@ -64,6 +64,10 @@ class Sample:
         self.delimiter = delimiter
         self.records: list[Record] = []
         head = file.head[start:]
+        if len(head) >= MAX_COLUMNS:  # before quotes are paired, which is slow for so many
+            for line in head.replace(b"\r", b"\n").split(b"\n", _RECORDS)[:_RECORDS]:
+                if line.count(delimiter.encode()) >= MAX_COLUMNS:
+                    Record(line.decode("latin-1"), delimiter, options.quoting, 0, 0).check_width()
         ends = record_ends(head, delimiter if options.quoting else None)[: 10 * _RECORDS].tolist()
         if file.head_is_whole and len(ends) < 10 * _RECORDS:
             ends.append(len(head))
@@ -71,11 +75,8 @@ class Sample:
         for low, high in itertools.pairwise([0, *ends]):
             text = to_utf8(head[low:high], file.encoding)[0].decode().rstrip("\r\n")
             record = Record(text, delimiter, options.quoting, start + low, start + high)
-            count = text.count(delimiter)
-            if count >= MAX_COLUMNS and not self.records:
-                record.check_width()
             if text.strip(BLANKS + delimiter):
                 self.records.append(record)
-                cells += count
+                cells += text.count(delimiter)
             if len(self.records) >= (_RECORDS if cells < _CELLS else 4):
                 break

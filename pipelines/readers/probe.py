@@ -55,8 +55,12 @@ def probe(files: list[InputFile], options: ReadOptions, sized: bool = False) -> 
         return Probed(options)
     notes: list[str] = []
     if any(re.search(r"[*?]", name) for name in options.columns):
-        options = dataclasses.replace(options, columns=_matched(files, options, notes))
-        first = _first_rows(files, options) or first
+        columns = first.names[: len(first.names) - (options.user_column is not None)]
+        from_header = first.piece.file == files[0] and columns != options.columns
+        if not from_header or (options.user_column and first.names[-1] in columns):
+            columns = _matched(files, options, notes)
+            first = _first_rows(files, dataclasses.replace(options, columns=columns)) or first
+        options = dataclasses.replace(options, columns=columns)
     names = first.names[: len(first.names) - (options.user_column is not None)]
     if not options.numeric:
         if len(names) > 1:

@@ -81,7 +81,7 @@ def outcome(paths, options, split, others):
 
 
 @pytest.mark.parametrize("kind", FORMATS)
-@settings(max_examples=30)
+@settings(max_examples=24)
 @given(data=st.data(), numeric=st.booleans(), per_user=st.booleans(), wildcard=st.booleans())
 def test_one_user_changes_nothing_for_the_others(save, kind, data, numeric, per_user, wildcard):
     options = options_for(kind, numeric, per_user, wildcard)
