@@ -16,7 +16,20 @@ OTHER = "(other)"
 BLANKS = " \t\n\v\f\r\x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000\u200b\ufeff" + "".join(
     map(chr, range(0x2000, 0x200B))
 )
-MISSING_NUMBERS = ("", "na", "n/a", "#n/a", "<na>", "null", "nan", "none", "\\n", "-")
+MISSING_NUMBERS = (
+    "",
+    "-",
+    "\\n",
+    "na",
+    "n/a",
+    "#n/a",
+    "<na>",
+    "null",
+    "none",
+    "nan",
+    "-nan",
+    "+nan",
+)
 PLAIN_INTEGER = r"0|-?[1-9][0-9]{0,17}"
 
 

@@ -1,8 +1,26 @@
-"""Beam transforms that encode, aggregate and estimate, for use in any pipeline."""
+"""Beam transforms that encode, aggregate and estimate, for use in any pipeline.
 
-from trilemma.transforms.aggregate import Aggregate
-from trilemma.transforms.composites import EstimateFrequencies, EstimateMean
-from trilemma.transforms.encode import Encode
-from trilemma.transforms.estimate import Estimate
+They are imported on first use, so that the readers can share this folder's ids without Beam.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from trilemma.transforms.aggregate import Aggregate
+    from trilemma.transforms.composites import EstimateFrequencies, EstimateMean
+    from trilemma.transforms.encode import Encode
+    from trilemma.transforms.estimate import Estimate
 
 __all__ = ["Aggregate", "Encode", "Estimate", "EstimateFrequencies", "EstimateMean"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = name.lower() if name in ("Aggregate", "Encode", "Estimate") else "composites"
+    return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

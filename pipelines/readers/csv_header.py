@@ -22,6 +22,7 @@ from trilemma.pipelines.readers.names import UnknownColumn, find_columns
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.text_file import TextFile
 from trilemma.pipelines.readers.totals import TOTAL
+from trilemma.transforms.user_ids import user_ids
 
 _MAX_TITLE_RECORDS = 30
 _MAX_FULL_TITLE_RECORDS = 5
@@ -188,16 +189,20 @@ def _numbered(sample: Sample, guessed: bool, options: ReadOptions) -> CsvParser:
         positions = find_columns(options.wanted, names)
     except UnknownColumn as error:
         raise UnknownColumn(f"{error}. With --no-header, columns go by number") from None
-    fitting: set[str | int] = set()
-    stray: set[str | int] = set()
+    fitting: list[str] = []
+    stray: list[str] = []
     for record in sample.records:
         fits = record.width == width
         user = record.names[positions[-1] :][:1] if options.user_column else []
-        (fitting if fits else stray).add(user[0] if user else record.start)
+        (fitting if fits else stray).append(user[0] if user else str(record.start))
     parser = _parser(sample.delimiter, names, positions, options)
-    if len(fitting) >= _SURE_USERS and len(stray) <= _STRAY_USERS:
+    if len(set(_as_users(fitting))) >= _SURE_USERS and len(set(_as_users(stray))) <= _STRAY_USERS:
         return parser
     return replace(parser, rivals=DELIMITERS if guessed else sample.delimiter)
+
+
+def _as_users(ids: list[str]) -> list[str]:
+    return user_ids(pa.array(ids, pa.string())).to_pylist()
 
 
 def _agreed_mark(parser: CsvParser, below: list[Record]) -> str | None:
@@ -212,5 +217,5 @@ def _agreed_mark(parser: CsvParser, below: list[Record]) -> str | None:
         if owner and not TOTAL.fullmatch(record.names[0]):
             cells += [record.names[position] for position in values]
             owners += [owner] * len(values)
-    marks, users = Marks.of(pa.array(cells, pa.string())), np.array(owners, object)
-    return marks.agreed(parser.usual_mark, lambda mask: len(set(users[mask])))
+    marks, users = Marks.of(pa.array(cells, pa.string())), np.array(_as_users(owners), object)
+    return marks.agreed(parser.usual_mark, lambda mask: len(set(users[mask]) - {""}))

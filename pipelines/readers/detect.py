@@ -91,7 +91,9 @@ class Detector:
         options = self._options
         if options.pattern is not None:
             return Layout(line_parser(options))
-        sample = [line for line in file.head.splitlines()[:200] if line.strip()][:_SAMPLE_LINES]
+        sample = [line for line in file.head.lstrip(b"\0").splitlines()[:200] if line.strip()][
+            :_SAMPLE_LINES
+        ]
         lines = pa.array([line.decode("latin-1") + "\n" for line in sample], pa.string())
         chosen = options.format or _format_of(file.name, lines, options)
         if chosen == "lines":

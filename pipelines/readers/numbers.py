@@ -9,11 +9,10 @@ import pyarrow.compute as pc
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.decimal_marks import Marks, points_are_plain, with_point
 from trilemma.pipelines.readers.rows import Rows, as_mask
-from trilemma.schemes.domain import BLANKS
+from trilemma.schemes.bounds import FAR
+from trilemma.schemes.domain import BLANKS, MISSING_NUMBERS
 
-_MISSING = ("", "na", "n/a", "#n/a", "<na>", "null", "nan", "-nan", "+nan", "none", "\\n", "-")
 _MISSING_AS_TYPED = pa.array(["", "NA", "N/A", "null", "NULL", "None"])
-_LARGEST = 1e150  # far outside any bounds, yet safe to add and to square
 _NUMBER = r"^[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|inf|infinity)$"
 
 # A cell's shape is its vector's length, or one of these.
@@ -36,7 +35,7 @@ def _parse(
     distinct = text.fill_null("").dictionary_encode()
     indices = distinct.indices.to_numpy()
     text = pc.replace_substring(pc.utf8_lower(pc.utf8_trim(distinct.dictionary, BLANKS)), "−", "-")
-    missing = pc.is_in(text, pa.array(_MISSING))
+    missing = pc.is_in(text, pa.array(MISSING_NUMBERS))
 
     def count_users(cells: np.ndarray) -> int:
         held = cells[indices].reshape(-1, len(rows)).any(axis=0)
@@ -96,7 +95,7 @@ def _has_value(column: pa.Array) -> np.ndarray:
     if not _is_text(column.type):
         return ~as_mask(column.is_null(nan_is_null=True))
     text = pc.utf8_lower(pc.utf8_trim(column.cast(pa.string()), BLANKS))
-    return as_mask(pc.and_(text.is_valid(), pc.invert(pc.is_in(text, pa.array(_MISSING)))))
+    return as_mask(pc.and_(text.is_valid(), pc.invert(pc.is_in(text, pa.array(MISSING_NUMBERS)))))
 
 
 def shapes(column: pa.Array) -> np.ndarray:
@@ -152,7 +151,7 @@ def to_vectors(rows: Rows, names: tuple[str, ...], dimension: int) -> tuple[np.n
         missing += int(dropped.sum()) - len(bad_rows)
         rows.drop(dropped)
         vectors = vectors[~dropped].astype(np.float64)
-    return (np.clip(vectors, -_LARGEST, _LARGEST) if vectors.itemsize == 8 else vectors), missing
+    return (np.clip(vectors, -FAR, FAR) if vectors.itemsize == 8 else vectors), missing
 
 
 def _side_by_side(rows: Rows, names: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:

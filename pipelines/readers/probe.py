@@ -23,7 +23,8 @@ from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.rows import Rows
 from trilemma.pipelines.readers.scan import Scanned, Scanner
 from trilemma.pipelines.readers.splits import InputFile, Piece
-from trilemma.pipelines.readers.text_values import canonical
+from trilemma.pipelines.readers.text_values import as_ids
+from trilemma.transforms.user_ids import user_ids
 
 T = TypeVar("T", bound=Hashable)
 _FILES = 20
@@ -106,7 +107,7 @@ class _Voters:
 
     def pick(self, rows: Rows, among: np.ndarray) -> np.ndarray:
         if self._ids is not None:
-            ids = canonical(rows.columns[-1]).take(among)
+            ids = user_ids(as_ids(rows.columns[-1])).take(among)
             distinct = pc.unique(ids)
             new = distinct.filter(pc.invert(pc.is_in(distinct, pa.array(self._ids))))[:_VOTERS]
             self._ids += new.to_pylist()

@@ -184,3 +184,14 @@ def test_importing_the_readers_changes_no_global_setting():
         "import trilemma.pipelines.readers.probe; assert csv.field_size_limit() == before"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_one_user_has_one_vote_however_the_id_is_spelled(save):
+    rows = [f'192.0.2.1:{5000 + port},"0,5"' for port in range(300)]
+    rows += [f'u{number},"1,500"' for number in range(300)]
+    with pytest.raises(InputError, match="--decimal"):
+        vectors(save("\n".join(["user,x", *rows])), ["x"], user_column="user")
+    rows = [f'192.0.2.1:{5000 + port},"[1]"' for port in range(300)]
+    rows += [f'u{number},"[1, 2]"' for number in range(300)]
+    found, _ = vectors(save("\n".join(["user,x", *rows])), ["x"], user_column="user")
+    assert found == [[1, 2]] * 300
