@@ -8,7 +8,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 FILES := $(shell find $(LAYERS) -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 INSTALLED := $(VENV)/installed-$(FILES)
 
-.PHONY: install demo test test-browser test-package lint bench paper limits coverage engines test-runners bench-runners flink spark clean
+.PHONY: install demo test test-frames frames-here test-browser test-package lint bench paper limits coverage engines test-runners bench-runners flink spark clean
 
 install: $(INSTALLED)
 
@@ -33,6 +33,14 @@ demo: $(INSTALLED) $(VENV)/flights
 
 test: $(INSTALLED) $(VENV)/extra-test $(VENV)/flights
 	$(BIN)/python -m pytest -q --numprocesses=auto --dist=worksteal
+
+# Data frames and the notebook get an environment of their own. Beam and pyarrow load pandas if they
+# find it, which would slow the other tests and the benchmarks.
+test-frames: | $(BIN)/python
+	$(MAKE) frames-here VENV=$(VENV)/frames
+
+frames-here: $(INSTALLED) $(VENV)/extra-test-frames $(VENV)/flights
+	$(BIN)/python -m pytest -q tests/frames
 
 # Needs Chromium on the PATH, or named by CHROMIUM.
 test-browser: $(INSTALLED) $(VENV)/extra-browser $(VENV)/extra-test

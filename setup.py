@@ -37,8 +37,17 @@ setup(
     extras_require={
         "compare": COMPARE,
         "test": [*COMPARE, "build>=1", "hypothesis>=6.100", "pytest>=8", "pytest-xdist>=3"],
+        "test-frames": [
+            "duckdb>=1.2",
+            "ipykernel>=6",
+            "nbclient>=0.10",
+            "pandas>=2.2",
+            "polars>=1.10",
+            "pytest>=8",
+            "hypothesis>=6.100",
+        ],
         "browser": [*COMPARE, "playwright>=1.45", "pytest>=8"],
-        "lint": [*COMPARE, "import-linter>=2", "mypy>=2.5,<2.6", "ruff>=0.17,<0.18"],
+        "lint": [*COMPARE, "import-linter>=2.18", "mypy>=2.5,<2.6", "ruff>=0.17,<0.18"],
     },
     entry_points={"console_scripts": ["trilemma = trilemma.pipelines.cli.main:run"]},
 )

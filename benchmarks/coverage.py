@@ -78,7 +78,7 @@ def exact_sampler(scheme: Any, values: np.ndarray) -> Callable[[int], Counts]:
     """
     draws, coins = scheme._coin_shape(scheme.k)
     held, holders = np.unique(values, return_counts=True)
-    coin, cells = np.tile(np.arange(coins), len(held)), scheme._table_size
+    coin, cells = np.tile(np.arange(coins), len(held)), scheme.table_size
     messages, _ = scheme._respond(np.repeat(held, coins), [coin] * draws, _NeverReplaced())
     places = coin * (cells // coins) + messages.astype(np.int64) % (cells // coins)
 
@@ -87,7 +87,7 @@ def exact_sampler(scheme: Any, values: np.ndarray) -> Callable[[int], Counts]:
         kept = rng.binomial(holders * draws, scheme._response.kept)
         table = rng.multinomial(len(values) * draws - kept.sum(), np.full(cells, 1 / cells))
         np.add.at(table, places, rng.multinomial(kept, np.full(coins, 1 / coins)).ravel())
-        return Counts(table, len(values), scheme._id)
+        return Counts(table, len(values), scheme.id)
 
     return draw
 
@@ -96,7 +96,7 @@ def _sampler(scheme: Any, values: np.ndarray) -> tuple[Callable[[int], Counts], 
     """The quicker way to counts, and about the work of one run."""
     draws, coins = scheme._coin_shape(scheme.k)
     each = 30 + scheme.size / 4 if scheme.task == "mean" else draws / 2
-    work, fixed = len(values) * each, 10_000 + scheme._table_size + 5 * scheme.size
+    work, fixed = len(values) * each, 10_000 + scheme.table_size + 5 * scheme.size
     if scheme.task == "frequency" and scheme.coin == "public":
         shortcut = np.count_nonzero(np.bincount(values)) * coins
         if shortcut < work:

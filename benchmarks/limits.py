@@ -12,13 +12,13 @@ from benchmarks.paper.lab import MEAN_LIMIT, Lab, frequency_limit, run_experimen
 from examples.flights import airports, read_flights
 from trilemma.pipelines.comparison.distributions import draw
 from trilemma.pipelines.comparison.trials import trials
-from trilemma.pipelines.results.table import Result
 from trilemma.schemes import create, denoise, project_to_simplex
 from trilemma.schemes.domain import Domain
 from trilemma.schemes.hadamard import walsh_hadamard
 from trilemma.schemes.mean.codebook import ROUNDS
 from trilemma.schemes.mean.order_statistics import top_moments
 from trilemma.schemes.protocol import plan_protocol
+from trilemma.schemes.questions.histogram import Histogram
 from trilemma.schemes.registry import scheme_names
 
 
@@ -104,9 +104,9 @@ def false_alarms(lab: Lab) -> None:
     runs = 2 if lab.tiny else 1000
     for name in scheme_names("frequency"):
         for epsilon, users in ((1, 20_000), (5, 4000)):
-            protocol = plan_protocol(Domain(range(500)), epsilon, name, insecure_seed=0)
+            protocol = plan_protocol(Histogram(Domain(range(500))), epsilon, name, insecure_seed=0)
             results = (
-                Result(protocol, trial.estimates, 0.95, True, "row", significant=True)
+                protocol.answer(trial.estimates, 0.95, significant=True)
                 for seed in range(runs)
                 for trial in trials(protocol.scheme, np.arange(users) % 500, [users], seed)
             )
@@ -120,7 +120,7 @@ def _histograms(lab: Lab) -> Iterator[tuple[str, np.ndarray, int]]:
         for size in (10, 100, 1000, 10_000):
             yield name, draw("frequency", name, size, lab.users(100_000), rng), size
     domain = Domain(airports())
-    yield "flights", domain.to_inputs(row["dest"] for row in read_flights("dest")), len(domain)
+    yield "flights", domain.read([row["dest"] for row in read_flights("dest")])[0], len(domain)
 
 
 def denoising(lab: Lab) -> None:

@@ -1,3 +1,24 @@
-"""The command line and its jobs. Only the command line is a public interface."""
+"""Private histograms and means of files and data frames, each in one call.
 
-__all__: list[str] = []
+The calls are imported on first use, so that `trilemma --help` loads neither NumPy nor Beam.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from trilemma.pipelines.errors import InputError
+
+if TYPE_CHECKING:
+    from trilemma.pipelines.api import Result, aggregate, encode, frequency, mean, plan
+
+__all__ = ["InputError", "Result", "aggregate", "encode", "frequency", "mean", "plan"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module("trilemma.pipelines.api"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -4,8 +4,8 @@ import contextlib
 from collections.abc import Iterator
 
 
-class InputError(Exception):
-    """Bad usage or input. The command prints the message alone, and exits with status 2."""
+class InputError(ValueError):
+    """Bad usage or input. The message names the cause. The command prints it, and exits with 2."""
 
 
 @contextlib.contextmanager
@@ -22,5 +22,10 @@ def shown(text: str, limit: int = 60) -> str:
     return repr(text if len(text) <= limit else text[:limit] + "…")
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+def printable(text: str) -> str:
+    """Text from the data, with control characters spelled out."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def flag_of(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")

@@ -6,6 +6,7 @@ listing are neither synced nor quick.
 
 import contextlib
 import errno
+import functools
 import glob
 import io
 import os
@@ -16,6 +17,7 @@ from collections.abc import Iterator
 from typing import Any, BinaryIO, Self
 
 from trilemma.pipelines.errors import InputError, as_input_error
+from trilemma.transforms.quiet import quietly
 
 _SMALL_FILE_BYTES = 1 << 20
 
@@ -48,10 +50,15 @@ def split(path: str) -> tuple[str, str]:
 
 
 def _remote(path: str) -> Any:
-    from apache_beam.io.filesystems import FileSystems
-
     with as_input_error(path):
-        FileSystems.get_filesystem(path)
+        _file_systems().get_filesystem(path)
+    return _file_systems()
+
+
+@functools.cache
+def _file_systems() -> Any:
+    with quietly():
+        from apache_beam.io.filesystems import FileSystems
     return FileSystems
 
 

@@ -6,7 +6,7 @@ import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,6 @@ from trilemma.schemes.noise import Noise
 from trilemma.schemes.public_stream import SEED_BITS
 from trilemma.schemes.records import Counts, Estimates, Reports
 
-Task = Literal["frequency", "mean"]
 COIN_MODES = ("public", "private", "hybrid", "grouped")
 
 
@@ -43,7 +42,7 @@ class Scheme(ABC):
     """
 
     name: ClassVar[str]
-    task: ClassVar[Task]
+    task: ClassVar[str]  # what it estimates, which says what it takes: see `INPUTS`
     coin_modes: ClassVar[tuple[str, ...]] = COIN_MODES
     _negligible_gain: ClassVar[float] = 0.0  # a share of the error that more bits are not worth
 
@@ -71,11 +70,7 @@ class Scheme(ABC):
         if public_seed is None:
             public_seed = secrets.randbits(SEED_BITS)
         self.__dict__.update(
-            size=limits.check_dimension(size)
-            if self.task == "mean"
-            else limits.check_integer(
-                "size (2^24 values and one more)", size, 1, limits.MAX_DOMAIN + 1
-            ),
+            size=self.takes.checked_size(size),
             epsilon=limits.check_epsilon(epsilon),
             bits=None if bits is None else limits.check_integer("bits", bits, 0),
             coin=coin,
@@ -132,31 +127,30 @@ class Scheme(ABC):
                 Drawn at random if None.
             insecure_seed: makes the noise repeatable, and so voids the guarantee.
         """
-        batch = self._as_batch(values)
+        batch = self.as_batch(values)
         numbers = None if clients is None else inputs.as_clients(clients, len(batch))
         noise = Noise.for_run(insecure_seed, batch, numbers)
         if numbers is None:
             numbers = noise.client_numbers(len(batch))
             if self.coin == "grouped":  # sorted or periodic input must not line up with groups
                 numbers = numbers[noise.permutation(len(batch))]
-        return self._encode_batch(batch, numbers, noise)[0]
+        return self.encode_batch(batch, numbers, noise)[0]
 
     def count(self, reports: Reports) -> Counts:
         """Sums reports into integer counts."""
         inputs.require(reports, Reports, "count", source="encode")
-        table = np.zeros(self._table_size, np.int64)
-        self._count_into(table, reports)
-        return Counts(table, len(reports), self._id)
+        table = np.zeros(self.table_size, np.int64)
+        self.count_into(table, reports)
+        return Counts(table, len(reports), self.id)
 
     def estimate(self, counts: Counts) -> Estimates:
         """Unbiased estimates of these users' shares or mean, with standard errors."""
         inputs.require(counts, Counts, "estimate", source="count")
-        self._check_id(counts.scheme_id, "counts")
+        self.check_id(counts.scheme_id, "counts")
         if counts.users == 0:
             raise TooFewUsers("there are no reports to estimate from")
         values, variances = self._estimate(counts.table, counts.users)
-        errors = np.sqrt(np.maximum(variances, 0))
-        return Estimates(values, errors, counts.users, _jumps=self._jumps(values, counts.users))
+        return self.as_estimates(values, np.sqrt(np.maximum(variances, 0)), counts.users)
 
     def expected_error(self, users: int, values: ArrayLike | None = None) -> float:
         """The expected squared ℓ2 error of the estimates from this many users.
@@ -169,35 +163,38 @@ class Scheme(ABC):
         if values is None:
             variance = self._worst_variance(self.k)
         else:
-            variance = self._variance_on(self._in_range(self._as_batch(values)))
+            variance = self._variance_on(self.takes.in_range(self.as_batch(values)))
         return variance / users + self._bias**2
 
-    # What the rest of trilemma uses. Not a public interface.
+    # What the other layers of trilemma use. Not a public interface.
+
+    @property
+    def takes(self) -> inputs.Inputs:
+        return inputs.INPUTS[self.task]
+
+    def as_estimates(self, values: np.ndarray, std_errors: np.ndarray, users: int) -> Estimates:
+        return Estimates(values, std_errors, users, _jumps=self._jumps(values, users))
 
     @functools.cached_property
-    def _id(self) -> str:
+    def id(self) -> str:
         fields = (self.size, self.epsilon, self.coin, self.public_seed, self.k, self.report_bits)
         return f"{self.name}/{hashlib.sha256(repr(fields).encode()).hexdigest()[:16]}"
 
-    def _check_id(self, scheme_id: str, what: str) -> None:
-        if scheme_id != self._id:
+    def check_id(self, scheme_id: str, what: str) -> None:
+        if scheme_id != self.id:
             raise ValueError(
-                f"these {what} are of the scheme {scheme_id}, not of {self._id}; every step needs "
+                f"these {what} are of the scheme {scheme_id}, not of {self.id}; every step needs "
                 "the same parameters and the same public_seed"
             )
 
-    def _as_batch(self, values: ArrayLike) -> np.ndarray:
-        check = inputs.as_vectors if self.task == "mean" else inputs.as_indices
-        return check(values, self.size)
-
-    def _in_range(self, batch: np.ndarray) -> np.ndarray:
-        return inputs.clip_to_ball(batch)[0] if self.task == "mean" else batch
+    def as_batch(self, values: ArrayLike) -> np.ndarray:
+        return self.takes.checked(values, self.size)
 
     def _chunks(self, count: int) -> Iterator[slice]:
         step = self._chunk_rows
         return (slice(start, start + step) for start in range(0, count, step))
 
-    def _encode_batch(
+    def encode_batch(
         self, batch: np.ndarray, clients: np.ndarray, noise: Noise
     ) -> tuple[Reports, int]:
         """The reports, and how many values the scheme had to distort. That count is not private."""
@@ -205,14 +202,14 @@ class Scheme(ABC):
         distorted = 0
         for rows in self._chunks(len(batch)):
             payloads[rows], misfits = self._encode(
-                self._in_range(batch[rows]), clients[rows], noise
+                self.takes.in_range(batch[rows]), clients[rows], noise
             )
             distorted += misfits
-        return Reports(clients, payloads, self._id), distorted
+        return Reports(clients, payloads, self.id), distorted
 
-    def _count_into(self, table: np.ndarray, reports: Reports) -> None:
+    def count_into(self, table: np.ndarray, reports: Reports) -> None:
         if reports.scheme_id is not None:
-            self._check_id(reports.scheme_id, "reports")
+            self.check_id(reports.scheme_id, "reports")
         clients = inputs.as_clients(reports.clients, len(reports))
         shape = (len(clients), payload_bytes(self.report_bits))
         if reports.payloads.shape != shape or reports.payloads.dtype != np.uint8:
@@ -221,14 +218,14 @@ class Scheme(ABC):
                 f"got {reports.payloads.dtype} of shape {reports.payloads.shape}"
             )
         for rows in self._chunks(len(clients)):
-            if not self._accepts(reports.payloads[rows]).all():
+            if not self.accepts(reports.payloads[rows]).all():
                 raise ValueError(f"a payload is out of range for this {self.name} scheme")
             self._count(table, reports.payloads[rows], clients[rows])
 
-    def _least_budget(self) -> int:
+    def least_budget(self) -> int:
         return min(map(self._least_bits, self._k_options()))
 
-    def _accepts(self, payloads: np.ndarray) -> np.ndarray:
+    def accepts(self, payloads: np.ndarray) -> np.ndarray:
         """Which payloads an honest client could have sent."""
         return payloads[:, -1] <= 0xFF >> (-self.report_bits % 8)
 
@@ -239,7 +236,7 @@ class Scheme(ABC):
         """Rows to handle at once, so that the working set stays in the processor's cache."""
         return 1 << 15
 
-    def _could_have_counted(self, counts: Counts) -> bool:
+    def could_have_counted(self, counts: Counts) -> bool:
         """A check on stored counts, for schemes where each report adds 1 to some cells."""
         total = counts.table.sum(dtype=np.float64)
         expected = float(counts.users * self._cells_per_report)
@@ -264,7 +261,7 @@ class Scheme(ABC):
 
     @property
     @abstractmethod
-    def _table_size(self) -> int: ...
+    def table_size(self) -> int: ...
 
     @abstractmethod
     def _k_options(self) -> range: ...

@@ -4,7 +4,7 @@ import contextlib
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,8 @@ class Bounds:
 
     `names` labels the coordinates: a name for each, or one stem for `stem[0]`, `stem[1]` and so on.
     """
+
+    numeric = True
 
     def __init__(
         self,
@@ -64,6 +66,10 @@ class Bounds:
         if isinstance(self.labels, str):
             return [f"{self.labels}[{i}]" for i in range(self.dimension)]
         return self.labels
+
+    @property
+    def columns(self) -> Sequence[str]:
+        return [self.labels] if isinstance(self.labels, str) else self.labels
 
     @property
     def centre(self) -> np.ndarray:
@@ -117,12 +123,18 @@ class Bounds:
             raise ValueError("it has another length")
         return [_number(cell) for cell in cells]
 
-    def to_inputs(self, values: Sequence[Any]) -> np.ndarray:
-        """Raw vectors as a scheme takes them."""
-        vectors, whole, _ = self.read(values)
-        if not whole.all():
-            raise ValueError(f"a vector must have {self.dimension} numbers, none of them missing")
-        return self.clip(vectors)[0]
+    def fields(self) -> dict[str, Any]:
+        names = self.labels if isinstance(self.labels, str) else list(self.labels)
+        region = (
+            {"radius": self.radius} if self.ranges is None else {"ranges": self.ranges.tolist()}
+        )
+        return {"bounds": {"names": names, **region}}
+
+    @classmethod
+    def from_fields(cls, document: dict[str, Any]) -> Self:
+        given = document["bounds"]
+        size = document["size"] if isinstance(names := given["names"], str) else len(names)
+        return cls(size, radius=given.get("radius"), ranges=given.get("ranges"), names=names)
 
 
 def _number(cell: Any) -> float:

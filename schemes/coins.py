@@ -95,8 +95,8 @@ class CoinScheme(Scheme):
         messages, *sent = unpack_fields(payloads, [self.k, *self._sent_widths])
         self._tally(table, messages, self._coins(clients, sent))
 
-    def _accepts(self, payloads: np.ndarray) -> np.ndarray:
-        accepted = super()._accepts(payloads)
+    def accepts(self, payloads: np.ndarray) -> np.ndarray:
+        accepted = super().accepts(payloads)
         outcomes = self._coin_shape(self.k)[1]
         if self._sent_widths and outcomes & (outcomes - 1):
             for draw in unpack_fields(payloads, [self.k, *self._sent_widths])[1:]:

@@ -5,7 +5,7 @@ import functools
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from typing import Any, overload
+from typing import Any, Self, overload
 
 import numpy as np
 
@@ -64,6 +64,9 @@ class Domain(Sequence[str]):
     takes no memory.
     """
 
+    numeric = False
+    columns: Sequence[str] = ()  # a protocol does not name a histogram's column
+
     def __init__(self, values: Iterable[object], ignore_case: bool = False) -> None:
         if isinstance(values, str | bytes):
             raise ValueError(f"the domain must be a list of values, got the text {values!r}")
@@ -114,9 +117,20 @@ class Domain(Sequence[str]):
             return int(text) - self.values.start
         return self.other
 
-    def to_inputs(self, values: Iterable[object]) -> np.ndarray:
-        """Raw values as a scheme takes them."""
-        return np.fromiter(map(self.position, values), np.int32)
+    def read(self, values: Sequence[Any]) -> tuple[np.ndarray, np.ndarray, int]:
+        """As `Bounds.read`, but every value has a position."""
+        return np.fromiter(map(self.position, values), np.int32), np.ones(len(values), bool), 0
+
+    def fields(self) -> dict[str, Any]:
+        ends = {"first": self.values[0], "last": self.values[-1]}
+        listed = ends if isinstance(self.values, range) else {"values": list(self.values)}
+        return {"domain": {**listed, "ignore_case": self.ignore_case}}
+
+    @classmethod
+    def from_fields(cls, document: dict[str, Any]) -> Self:
+        given = document["domain"]
+        values = given["values"] if "values" in given else range(given["first"], given["last"] + 1)
+        return cls(values, bool(given["ignore_case"]))
 
     def __len__(self) -> int:
         return len(self.values) + 1

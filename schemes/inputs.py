@@ -1,8 +1,12 @@
 """Checks what callers hand to a scheme, and puts it in the form that encoders expect."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from trilemma.schemes import limits
 from trilemma.schemes.noise import Noise
 
 
@@ -46,6 +50,44 @@ def clip_to_ball(vectors: np.ndarray, radius: float = 1.0) -> tuple[np.ndarray, 
         unit[huge] = shrunk / np.linalg.norm(shrunk, axis=1, keepdims=True)
     # A unit vector's computed length can pass 1 by rounding alone.
     return unit, int(np.count_nonzero(lengths > radius * (1 + 1e-5)))
+
+
+class Inputs(NamedTuple):
+    """What the schemes of one task take, in batches of `ndim` axes."""
+
+    noun: str
+    most: int
+    ndim: int
+    checked_size: Callable[[object], int]
+    checked: Callable[[ArrayLike, int], np.ndarray]
+    in_range: Callable[[np.ndarray], np.ndarray]
+    total: Callable[[np.ndarray, int], np.ndarray]
+
+    def width(self, size: int) -> int:
+        """The numbers in one user's value."""
+        return size ** (self.ndim - 1)
+
+
+INPUTS = {
+    "frequency": Inputs(
+        "value",
+        limits.MAX_DOMAIN,
+        1,
+        limits.check_size,
+        as_indices,
+        np.asarray,
+        lambda values, size: np.bincount(values, minlength=size),
+    ),
+    "mean": Inputs(
+        "dimension",
+        limits.MAX_DIMENSION,
+        2,
+        limits.check_dimension,
+        as_vectors,
+        lambda vectors: clip_to_ball(vectors)[0],
+        lambda vectors, size: vectors.sum(axis=0, dtype=np.float64),
+    ),
+}
 
 
 def as_directions(vectors: np.ndarray, noise: Noise) -> np.ndarray:

@@ -36,7 +36,7 @@ _LATTICE, _FALL = 0.03, 3  # fitted, so that `enough` jumps give the coverage
 _DUST = 1e-14  # of a share: the rounding of floating point
 _PART = 1 << 15
 
-Rows = np.ndarray | slice
+Places = np.ndarray | slice
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ class Intervals:
     def _of_shares(self) -> bool:
         return self.jumps is not None and self.jumps.of_shares
 
-    def _each(self, rows: np.ndarray | None, compute: Callable[[Rows], np.ndarray]) -> np.ndarray:
+    def _each(self, rows: np.ndarray | None, compute: Callable[[Places], np.ndarray]) -> np.ndarray:
         """For these rows or, a part at a time so that a large domain costs no memory, for all."""
         if rows is not None:
             return compute(rows)
@@ -133,16 +133,16 @@ class Intervals:
             result[start : start + _PART] = compute(slice(start, start + _PART))
         return result
 
-    def _low(self, rows: Rows) -> np.ndarray:
+    def _low(self, rows: Places) -> np.ndarray:
         values, (normal, wider) = self.values[rows], self._margins(rows, upward=False)
         # No interval is widened into shares that cannot be true.
         return np.clip(0 if self._of_shares else -np.inf, values - wider, values - normal)
 
-    def _high(self, rows: Rows) -> np.ndarray:
+    def _high(self, rows: Places) -> np.ndarray:
         values, (normal, wider) = self.values[rows], self._margins(rows, upward=True)
         return np.clip(1 if self._of_shares else np.inf, values + normal, values + wider)
 
-    def _normal_margin(self, rows: Rows) -> np.ndarray:
+    def _normal_margin(self, rows: Places) -> np.ndarray:
         stretch = self.jumps.stretch if self.jumps else 1
         margins: np.ndarray = self.quantile * stretch * self.std_errors[rows]
         if not (self.joint and self._of_shares):
@@ -152,7 +152,7 @@ class Intervals:
         shift = self.quantile**2 / (2 * self.users)
         return np.minimum(shift + np.hypot(margins, shift), 2 * margins)
 
-    def _margins(self, rows: Rows, upward: bool) -> tuple[np.ndarray, np.ndarray]:
+    def _margins(self, rows: Places, upward: bool) -> tuple[np.ndarray, np.ndarray]:
         """The distance to one end if errors were normal, and as it is."""
         normal = self._normal_margin(rows)
         if self.jumps is None:
@@ -169,7 +169,7 @@ class Intervals:
         most = np.where(jumps.background**2 >= enough, most, np.inf)
         return normal, np.clip(self._reach(rows, jumps, upward), normal, most)
 
-    def _reach(self, rows: Rows, jumps: Jumps, upward: bool) -> np.ndarray:
+    def _reach(self, rows: Places, jumps: Jumps, upward: bool) -> np.ndarray:
         """The distance r of the module's docstring."""
         miss = 1 - self.confidence
         miss += min(_SLACK * min(miss, self.confidence), _MOST_SLACK)

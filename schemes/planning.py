@@ -26,7 +26,7 @@ def best_scheme(
             create(n, size, epsilon, None, coin) for n in refusals if coin in SCHEMES[n].coin_modes
         ]
         nearest = (
-            min(unlimited, key=Scheme._least_budget).name if unlimited else next(iter(refusals))
+            min(unlimited, key=Scheme.least_budget).name if unlimited else next(iter(refusals))
         )
         raise refusals[nearest]
     least = min(scheme.expected_error(users) for scheme in fitting)
@@ -74,3 +74,13 @@ def epsilon_needed(
         low, high = (low, middle) if reaches(middle) else (middle, high)
     step = 10.0 ** (math.floor(math.log10(high)) - 2)
     return min(float(f"{math.ceil(high / step) * step:.3g}"), MAX_EPSILON)
+
+
+def remedies(scheme: Scheme, users: int, margin: float, confidence: float) -> str:
+    """What it takes to reach a margin, in words."""
+    more = users_needed(scheme, margin, confidence)
+    epsilon = epsilon_needed(scheme, users, margin, confidence)
+    step = 10 ** max(0, len(str(more)) - 2)
+    ways = [f"about {-(-more // step) * step:,} users at this ε"] if more else []
+    ways += [f"ε = {epsilon:g} with these users"] if epsilon else []
+    return "it takes " + ", or ".join(ways) if ways else "no ε or number of users is enough"

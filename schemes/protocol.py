@@ -3,32 +3,32 @@
 import functools
 import hashlib
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 from trilemma.schemes.base import Scheme
-from trilemma.schemes.bounds import Bounds
-from trilemma.schemes.domain import Domain
 from trilemma.schemes.noise import Noise
 from trilemma.schemes.planning import AUTO, TYPICAL_USERS, best_scheme
 from trilemma.schemes.public_stream import SEED_BITS
+from trilemma.schemes.questions.answer import Answer
+from trilemma.schemes.questions.base import Question
+from trilemma.schemes.questions.registry import QUESTIONS, question_named
 from trilemma.schemes.records import Counts, Estimates
 from trilemma.schemes.registry import check_name, create, scheme_names
 
 FORMAT = "trilemma-protocol"
-VERSION = 1
 
 
 @dataclass(frozen=True, eq=False)
 class Protocol:
-    """A scheme, with the domain or bounds that connect it to real values.
+    """A scheme, with the question that connects it to real values.
 
     Read one from the text of a protocol.json with `from_json`; the constructor is not public.
     A device then calls `report`.
     """
 
     scheme: Scheme
-    _space: Domain | Bounds
+    question: Question
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
@@ -37,17 +37,17 @@ class Protocol:
             document = json.loads(text)
         except (ValueError, RecursionError) as error:
             raise ValueError(f"it is not valid JSON ({error})") from None
-        check_format(document, FORMAT, VERSION)
+        check_format(document, FORMAT, max(question.version for question in QUESTIONS))
         try:
             protocol = cls(*_parts(document))
         except (KeyError, TypeError, AttributeError, OverflowError) as error:
             raise ValueError(f"a field is missing or has the wrong type ({error})") from None
-        if protocol._document() != document:
+        if protocol.document() != document:
             raise ValueError("it does not match its fingerprint, so it was edited or damaged")
         return protocol
 
     def to_json(self) -> str:
-        return json.dumps(self._document(), indent=2, ensure_ascii=False) + "\n"
+        return json.dumps(self.document(), indent=2, ensure_ascii=False) + "\n"
 
     @functools.cached_property
     def fingerprint(self) -> str:
@@ -56,7 +56,11 @@ class Protocol:
 
     def report(self, value: Any) -> str:
         """One user's raw value or vector as a private report: one line of JSON to send."""
-        reports = self.scheme.encode(self._space.to_inputs([value]))
+        cells, question = self.question.space.read([value])[0], self.question
+        if not len(cells):
+            raise ValueError(f"a vector must have {len(question.space)} numbers, none missing")
+        rows = question.rows(cells)
+        reports = self.scheme.encode(question.clip(rows)[0] if question.clip else rows)
         return json.dumps(
             {
                 "protocol": self.fingerprint,
@@ -67,17 +71,24 @@ class Protocol:
 
     def estimate(self, counts: Counts) -> Estimates:
         """The scheme's estimates, named and in the input's units."""
-        return in_input_terms(self.scheme.estimate(counts), self._space)
+        return self.question.named(self.scheme.estimate(counts))
 
-    def _document(self) -> dict[str, Any]:
+    # What the other layers of trilemma use. Not a public interface.
+
+    def answer(self, estimates: Estimates, confidence: float, **view: Any) -> Answer:
+        """From the scheme's own estimates."""
+        named = self.question.named(estimates)
+        return self.question.answer(self.question, self.scheme, named, confidence, **view)
+
+    def document(self) -> dict[str, Any]:
         return self._fields() | {"fingerprint": self.fingerprint}
 
     def _fields(self) -> dict[str, Any]:
         scheme = self.scheme
         return {
             "format": FORMAT,
-            "version": VERSION,
-            "task": scheme.task,
+            "version": self.question.version,
+            "task": self.question.name,
             "scheme": scheme.name,
             "size": scheme.size,
             "epsilon": scheme.epsilon,
@@ -86,11 +97,11 @@ class Protocol:
             "report_bits": scheme.report_bits,
             "public_seed": f"{scheme.public_seed:032x}",
             "constants": scheme._constants(),
-        } | _space_fields(self._space)
+        } | self.question.fields()
 
 
 def plan_protocol(
-    space: Domain | Bounds,
+    question: Question,
     epsilon: float,
     scheme: str | None = None,
     bits: int | None = None,
@@ -99,24 +110,13 @@ def plan_protocol(
     users: int = TYPICAL_USERS,
 ) -> Protocol:
     """A new protocol. Its public seed is random, or follows from the insecure seed."""
-    task = "frequency" if isinstance(space, Domain) else "mean"
+    task, size = question.task, question.size
     octets = Noise.for_run(insecure_seed, "public seed").octets(SEED_BITS // 8)
     public_seed = int.from_bytes(octets.tobytes())
     if scheme == AUTO:
-        return Protocol(
-            best_scheme(task, len(space), epsilon, bits, coin, public_seed, users), space
-        )
+        return Protocol(best_scheme(task, size, epsilon, bits, coin, public_seed, users), question)
     check_name(task, name := scheme or scheme_names(task)[0])
-    return Protocol(create(name, len(space), epsilon, bits, coin, public_seed=public_seed), space)
-
-
-def in_input_terms(estimates: Estimates, space: Domain | Bounds) -> Estimates:
-    if isinstance(space, Domain):
-        return replace(estimates, names=space)
-    values = space.centre + space.scale * estimates.values
-    errors, jumps = space.scale * estimates.std_errors, estimates._jumps
-    jumps = jumps and jumps.changed(lambda length: length * space.scale)
-    return Estimates(values, errors, estimates.users, space.names, _jumps=jumps)
+    return Protocol(create(name, size, epsilon, bits, coin, public_seed=public_seed), question)
 
 
 def check_format(document: Any, name: str, version: int) -> None:
@@ -138,45 +138,17 @@ def fingerprint_of(fields: dict[str, Any]) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:32]
 
 
-def _space_fields(space: Domain | Bounds) -> dict[str, Any]:
-    if isinstance(space, Domain):
-        values = space.values
-        listed: dict[str, Any] = (
-            {"first": values[0], "last": values[-1]}
-            if isinstance(values, range)
-            else {"values": list(values)}
-        )
-        return {"domain": listed | {"ignore_case": space.ignore_case}}
-    names = space.labels if isinstance(space.labels, str) else list(space.labels)
-    region = {"radius": space.radius} if space.ranges is None else {"ranges": space.ranges.tolist()}
-    return {"bounds": {"names": names, **region}}
-
-
-def _parts(document: dict[str, Any]) -> tuple[Scheme, Domain | Bounds]:
-    space: Domain | Bounds
-    if document["task"] == "frequency":
-        domain = document["domain"]
-        values = (
-            domain["values"] if "values" in domain else range(domain["first"], domain["last"] + 1)
-        )
-        space = Domain(values, bool(domain["ignore_case"]))
-    else:
-        bounds = document["bounds"]
-        space = Bounds(
-            document["size"],
-            radius=bounds.get("radius"),
-            ranges=bounds.get("ranges"),
-            names=bounds["names"],
-        )
-    if document["scheme"] not in scheme_names(document["task"]):
+def _parts(document: dict[str, Any]) -> tuple[Scheme, Question]:
+    question = question_named(document["task"]).from_fields(document)
+    if document["scheme"] not in scheme_names(question.task):
         raise ValueError(f"this trilemma has no {document['task']} scheme {document['scheme']!r}")
     scheme = create(
         document["scheme"],
-        len(space),
+        question.size,
         document["epsilon"],
         document["report_bits"],
         document["coin"],
         public_seed=int(document["public_seed"], 16),
         k=document["k"],
     )
-    return scheme, space
+    return scheme, question

@@ -97,4 +97,14 @@ class Estimates:
         They are a multiple of `std_errors` to either side where noise is plentiful. Where it is
         rare they are wider, and may be lopsided.
         """
-        return Intervals(self.values, self.std_errors, self.users, self._jumps, confidence).ends()
+        return self.intervals(confidence).ends()
+
+    # What the other layers of trilemma use. Not a public interface.
+
+    def intervals(self, confidence: float, joint: bool = False) -> Intervals:
+        return Intervals(self.values, self.std_errors, self.users, self._jumps, confidence, joint)
+
+    def scaled(self, scale: np.ndarray, centre: np.ndarray) -> "Estimates":
+        jumps = self._jumps and self._jumps.changed(lambda length: length * scale)
+        values, errors = centre + scale * self.values, scale * self.std_errors
+        return Estimates(values, errors, self.users, self.names, _jumps=jumps)

@@ -50,4 +50,4 @@ def test_each_help_has_an_example_that_parses(command, capsys):
     with pytest.raises(SystemExit):
         flags.parse([command, "--help"])
     example = capsys.readouterr().out.partition("example:\n")[2].split()
-    assert flags.parse(example[1:]).command == command
+    assert flags.parse(example[1:])[0] == command

@@ -6,6 +6,8 @@ They are imported on first use, so that the readers can share this folder's ids 
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from trilemma.transforms.quiet import quietly
+
 if TYPE_CHECKING:
     from trilemma.transforms.aggregate import Aggregate
     from trilemma.transforms.composites import EstimateFrequencies, EstimateMean
@@ -19,7 +21,8 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     module = name.lower() if name in ("Aggregate", "Encode", "Estimate") else "composites"
-    return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    with quietly():
+        return getattr(importlib.import_module(f"{__name__}.{module}"), name)
 
 
 def __dir__() -> list[str]:

@@ -52,12 +52,12 @@ class CountFn(beam.DoFn):
         self, batch: Reports | Counts, window: Any = beam.DoFn.WindowParam
     ) -> Iterable[CountRange]:
         if window not in self._tables:
-            self._tables[window] = np.zeros(self._scheme._table_size, np.int64)
+            self._tables[window] = np.zeros(self._scheme.table_size, np.int64)
         if isinstance(batch, Counts):
-            self._scheme._check_id(batch.scheme_id, "counts")
+            self._scheme.check_id(batch.scheme_id, "counts")
             self._tables[window] += batch.table
         else:
-            self._scheme._count_into(self._tables[window], batch)
+            self._scheme.count_into(self._tables[window], batch)
         users = batch.users if isinstance(batch, Counts) else len(batch)
         self._users[window] = self._users.get(window, 0) + users
         return ()
@@ -65,7 +65,7 @@ class CountFn(beam.DoFn):
     def finish_bundle(self) -> Iterator[WindowedValue]:
         while self._tables:
             window, table = self._tables.popitem()
-            for part in split_counts(Counts(table, self._users[window], self._scheme._id)):
+            for part in split_counts(Counts(table, self._users[window], self._scheme.id)):
                 yield WindowedValue(part, window.max_timestamp(), [window])
 
 
@@ -102,12 +102,12 @@ def split_counts(counts: Counts) -> Iterator[CountRange]:
 
 
 def join_counts(ranges: Iterable[CountRange], scheme: Scheme) -> Counts:
-    table, users = np.zeros(scheme._table_size, np.int64), 0
+    table, users = np.zeros(scheme.table_size, np.int64), 0
     for start, part in ranges:
-        scheme._check_id(part.scheme_id, "counts")
+        scheme.check_id(part.scheme_id, "counts")
         table[start : start + len(part.table)] += part.table
         users += part.users
-    return Counts(table, users, scheme._id)
+    return Counts(table, users, scheme.id)
 
 
 def _narrow(cells: np.ndarray) -> np.ndarray:

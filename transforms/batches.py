@@ -30,7 +30,7 @@ class Batch:
 
 
 def rows_per_batch(scheme: Scheme) -> int:
-    return 1 << 16 if scheme.task == "frequency" else min(1 << 16, (1 << 20) // scheme.size)
+    return min(1 << 16, (1 << 20) // scheme.takes.width(scheme.size))
 
 
 class IntoBatches(beam.PTransform):

@@ -1,6 +1,6 @@
 """Puts all users in one uniformly random order, and numbers them in it.
 
-Each user is dealt to a uniform bucket, `EncodeFn` shuffles each bucket with fresh noise, and the
+Each user is dealt to a uniform bucket, encoding shuffles each bucket with fresh noise, and the
 buckets are numbered one after another. The order is then uniform whatever the number of buckets,
 and the numbers show neither where a bucket ends nor how the input was cut into batches.
 """

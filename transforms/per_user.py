@@ -13,8 +13,9 @@ import pyarrow as pa
 from apache_beam.utils.windowed_value import WindowedValue
 
 from trilemma.schemes.noise import Noise
+from trilemma.schemes.questions.user_rules import UserRule
 from trilemma.transforms.batches import Batch, require_whole_windows
-from trilemma.transforms.user_rows import Partial, Pile
+from trilemma.transforms.user_rows import Partial, Pile, by_user
 
 _BUNDLE_BYTES = 1 << 28
 
@@ -26,23 +27,23 @@ class OnePerUser(beam.PTransform):
         bucket_bits: users are shuffled in 2^bucket_bits buckets. One must fit a worker's memory.
     """
 
-    def __init__(self, bucket_bits: int, insecure_seed: int | None) -> None:
+    def __init__(self, rule: UserRule, bucket_bits: int, insecure_seed: int | None) -> None:
         super().__init__()
-        self._bucket_bits, self._insecure_seed = bucket_bits, insecure_seed
+        self._reduce, self._finish = _ReduceFn(rule, bucket_bits, insecure_seed), _FinishFn(rule)
 
     def expand(self, batches: beam.PCollection) -> beam.PCollection:
         require_whole_windows(batches, "One report per user")
         return (
             batches
-            | "Reduce" >> beam.ParDo(_ReduceFn(self._bucket_bits, self._insecure_seed))
+            | "Reduce" >> beam.ParDo(self._reduce)
             | "Shuffle" >> beam.GroupByKey()  # (bucket, partials)
-            | "Finish" >> beam.ParDo(_FinishFn())
+            | "Finish" >> beam.ParDo(self._finish)
         )
 
 
 class _ReduceFn(beam.DoFn):
-    def __init__(self, bucket_bits: int, insecure_seed: int | None) -> None:
-        self._bucket_bits, self._insecure_seed = bucket_bits, insecure_seed
+    def __init__(self, rule: UserRule, bucket_bits: int, insecure_seed: int | None) -> None:
+        self._rule, self._bucket_bits, self._insecure_seed = rule, bucket_bits, insecure_seed
 
     def start_bundle(self) -> None:
         self._piles: dict[tuple[Any, int], Pile] = {}
@@ -53,13 +54,13 @@ class _ReduceFn(beam.DoFn):
         if batch.users is None or not len(batch.users):
             return
         noise = Noise.for_run(self._insecure_seed, "rank", batch.label, batch.values)
-        partial = Partial.of_rows(batch.users, batch.values, noise)
+        partial = by_user(batch.users, self._rule.states(batch.values, noise), self._rule)
         firsts = np.arange(1 << self._bucket_bits, dtype=np.uint64)
         edges = [*partial.users.searchsorted(firsts << np.uint64(64 - self._bucket_bits)), None]
         for bucket in range(len(firsts)):
             part = partial[edges[bucket] : edges[bucket + 1]]
             if len(part.users):
-                self._piles.setdefault((window, bucket), Pile()).add(part)
+                self._piles.setdefault((window, bucket), Pile(self._rule)).add(part)
         if sum(pile.nbytes for pile in self._piles.values()) > _BUNDLE_BYTES:
             yield from self.finish_bundle()
 
@@ -72,12 +73,15 @@ class _ReduceFn(beam.DoFn):
 
 
 class _FinishFn(beam.DoFn):
+    def __init__(self, rule: UserRule) -> None:
+        self._rule = rule
+
     def process(
         self, element: tuple[int, Iterable[Partial]], window: Any = beam.DoFn.WindowParam
     ) -> Iterator[Batch]:
         bucket, partials = element
-        pile = Pile()
+        pile = Pile(self._rule)
         for partial in partials:
             pile.add(partial)
         for number, piece in enumerate(pile.merged().pieces()):
-            yield Batch(piece.values(), label=f"{window}/{bucket}/{number}")
+            yield Batch(self._rule.values(piece.state), label=f"{window}/{bucket}/{number}")

@@ -1,8 +1,4 @@
-"""Reduces a user's rows to one value, in a form that merges in any order.
-
-For a histogram, each row draws a secret random rank and the lowest wins, which picks uniformly.
-For a mean, rows are summed and counted.
-"""
+"""Reduces many users' rows at once, by the question's rule."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -11,40 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from trilemma.schemes.noise import Noise
+from trilemma.schemes.questions.user_rules import UserRule
 
-_VALUE_MASK = np.uint64((1 << 32) - 1)  # a domain position; the high half is the rank
 _ELEMENT_BYTES = 1 << 22
 _SMALL_BYTES = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
 class Partial:
-    """Per user, sorted by hash: the lowest ranked value, or the sum followed by the row count."""
+    """One state for each user, sorted by hash."""
 
     users: np.ndarray
     state: np.ndarray
-
-    @staticmethod
-    def of_rows(users: np.ndarray, values: np.ndarray, noise: Noise) -> "Partial":
-        if values.ndim == 2:
-            return _reduce(users, np.column_stack([values, np.ones(len(values))]))
-        # As a float, a rank keeps its precision near zero, where the lowest of many lies. So
-        # the two lowest tie for about one user in 2^24, however many rows the user has.
-        state = np.empty((len(values), 2), "<u4")
-        state[:, 0] = values
-        state[:, 1] = (
-            (noise.words(len(values)) >> np.uint64(1))
-            .view(np.int64)
-            .astype(np.float32)
-            .view(np.uint32)
-        )
-        return _reduce(users, state.view("<u8").ravel())
-
-    def values(self) -> np.ndarray:
-        if self.state.ndim == 2:
-            return self.state[:, :-1] / self.state[:, -1:]
-        return (self.state & _VALUE_MASK).astype(np.int32)
 
     @property
     def nbytes(self) -> int:
@@ -72,7 +46,8 @@ class Partial:
 class Pile:
     """Partials that are merged whenever the new ones add a quarter to the merged one."""
 
-    def __init__(self) -> None:
+    def __init__(self, rule: UserRule) -> None:
+        self._rule = rule
         self._parts: list[Partial] = []
         self.nbytes = 0
 
@@ -85,7 +60,8 @@ class Pile:
     def merged(self) -> Partial:
         if len(self._parts) > 1:
             users = np.concatenate([part.users for part in self._parts])
-            self._parts = [_reduce(users, np.concatenate([part.state for part in self._parts]))]
+            states = np.concatenate([part.state for part in self._parts])
+            self._parts = [by_user(users, states, self._rule)]
             self.nbytes = self._parts[0].nbytes
         return self._parts[0]
 
@@ -104,7 +80,7 @@ def _restore(gaps: bytes, state: bytes, shape: tuple[int, ...], dtype: str) -> P
     return Partial(users, words(state, math.prod(shape)).view(dtype).reshape(shape))
 
 
-def _reduce(users: np.ndarray, state: np.ndarray) -> Partial:
+def by_user(users: np.ndarray, state: np.ndarray, rule: UserRule) -> Partial:
     # Sorting hashes that carry their index in the low bits is several times faster than argsort.
     index_mask = np.uint64((1 << len(users).bit_length()) - 1)
     keys = users & ~index_mask
@@ -117,5 +93,4 @@ def _reduce(users: np.ndarray, state: np.ndarray) -> Partial:
         order = order[np.argsort(ordered, kind="stable")]
         ordered = users.take(order)
     starts = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1]]))
-    combine = np.add if state.ndim == 2 else np.minimum
-    return Partial(ordered.take(starts), combine.reduceat(state.take(order, axis=0), starts))
+    return Partial(ordered.take(starts), rule.merge.reduceat(state.take(order, axis=0), starts))

@@ -58,7 +58,7 @@ def error_against_bits(lab: Lab) -> None:
             )
             for name in (name for name, scheme in SCHEMES.items() if scheme.task == task):
                 widest = create(name, size, epsilon)
-                budgets = [bits for bits in range(1, 13) if bits >= widest._least_budget()] or [
+                budgets = [bits for bits in range(1, 13) if bits >= widest.least_budget()] or [
                     widest.report_bits
                 ]
                 used = sorted({create(name, size, epsilon, bits).report_bits for bits in budgets})

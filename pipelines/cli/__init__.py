@@ -1,1 +1,1 @@
-"""The `trilemma` command: flags in, a job run, results and a summary out."""
+"""The command line: flags in, one call, text out."""

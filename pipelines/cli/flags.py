@@ -6,24 +6,25 @@ from importlib import metadata
 from typing import Any
 
 from trilemma.pipelines.cli import flag_groups as groups
-from trilemma.pipelines.cli import flag_values as values
-from trilemma.pipelines.cli.parser import Parser, set_beam_flags_aside
+from trilemma.pipelines.cli.parser import FlagParser, set_beam_flags_aside
 
 _BEAM_NOTE = "Beam's flags, such as --runner and --temp_location, pass through."
 
 
-def parse(arguments: Sequence[str]) -> argparse.Namespace:
-    """The flags. Beam's are set aside in `beam_flags`."""
+def parse(arguments: Sequence[str]) -> tuple[str, dict[str, Any]]:
+    """The command, and the flags that were given as its call's keywords. The call checks them."""
     parser = _build()
     if not arguments:
         parser.error(f"give a command: {', '.join(parser.commands)}")
     command = parser.commands.get(arguments[0])
     if command is None or {"-h", "--help"} & set(arguments):
-        return parser.parse_args(arguments)
+        parser.parse_args(arguments)  # it shows help or the version, or fails
+        parser.error("the command comes first")
     own, beam_flags = set_beam_flags_aside(command, arguments[1:])
-    flags = command.parse_intermixed_args(own)
-    flags.command, flags.beam_flags = arguments[0], beam_flags
-    return flags
+    keywords = vars(command.parse_intermixed_args(own))
+    if not command.runs_beam:
+        keywords.pop("verbose", None)
+    return arguments[0], keywords | {"pipeline_options": beam_flags or None}
 
 
 class _Version(argparse.Action):
@@ -32,8 +33,8 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def _build() -> Parser:
-    parser = Parser(
+def _build() -> FlagParser:
+    parser = FlagParser(
         prog="trilemma",
         description="Histograms and means from logs, under local differential privacy.",
         epilog="example:\n  trilemma frequency access.log --column status "
@@ -44,7 +45,7 @@ def _build() -> Parser:
 
     def command(
         name: str, usage: str, purpose: str, example: str, runs_beam: bool = True
-    ) -> Parser:
+    ) -> FlagParser:
         parser.commands[name] = added = choices.add_parser(
             name,
             help=purpose,
@@ -52,7 +53,7 @@ def _build() -> Parser:
             description=purpose[0].upper() + purpose[1:] + ".",
             epilog=(_BEAM_NOTE + "\n\n") * runs_beam + f"example:\n  trilemma {name} {example}",
         )
-        added.set_defaults(runs_beam=runs_beam)
+        added.runs_beam = runs_beam
         added.add_argument(
             "--verbose",
             action="store_true",
@@ -81,7 +82,6 @@ def _build() -> Parser:
     groups.add_bounds(mean, required=True)
     groups.add_privacy(mean, "sqkr (default), codebook")
     groups.add_results(mean)
-    mean.set_defaults(top=None, significant=False)
 
     plan = command(
         "plan",
@@ -90,15 +90,14 @@ def _build() -> Parser:
         "frequency --domain pages.txt --epsilon 4 --users 1e6 --output protocol.json",
         runs_beam=False,
     )
-    plan.add_argument("task", choices=("frequency", "mean"))
+    plan.add_argument("question", metavar="QUESTION", help="frequency or mean")
     groups.add_domain(plan, required=False)
     groups.add_columns(groups.add_bounds(plan, required=False), vectors=True)
     groups.add_privacy(plan, "a scheme of the table (default: rhr or sqkr)", epsilon_required=False)
     add = (group := plan.add_argument_group("plan")).add_argument
-    add("--users", type=values.count, metavar="N", help="the expected number of users")
+    add("--users", metavar="N", help="the expected number of users")
     add(
         "--target-error",
-        type=values.positive,
         metavar="M",
         help="the ± wanted on a share (0.1%%) or a coordinate; gives the users or the ε needed",
     )
@@ -133,6 +132,7 @@ def _build() -> Parser:
     )
     groups.add_protocol(group := aggregate.add_argument_group("input"))
     groups.add_max_rejected(group, "reports")
+    group.add_argument("--column", metavar="C", help="what devices reported, for the page's title")
     groups.add_selection(group := groups.add_results(aggregate))
     group.add_argument(
         "--save-counts", metavar="FILE", help="store the counts, to add later reports to"
@@ -148,7 +148,7 @@ def _build() -> Parser:
         "frequency --distribution zipf --size 1000 --epsilon 1,2,5 --plot errors.png",
         runs_beam=False,
     )
-    compare.add_argument("task", choices=("frequency", "mean"))
+    compare.add_argument("question", metavar="QUESTION", help="frequency or mean")
     groups.add_inputs(compare, vectors=True, required=False)
     groups.add_domain(compare, required=False)
     groups.add_bounds(compare, required=False)
@@ -158,25 +158,21 @@ def _build() -> Parser:
         metavar="NAME",
         help="geometric, uniform, zipf or single; for a mean, clusters or single",
     )
-    add("--size", type=values.count, metavar="D", help="its number of values, or its dimension")
+    add("--size", metavar="D", help="its number of values, or its dimension")
     add(
         "--users",
-        type=values.count,
         metavar="N",
         help="default: 100,000; with files, a sample of this many",
     )
     add = (group := compare.add_argument_group("what to compare")).add_argument
-    add("--epsilon", type=values.list_of(values.epsilon), required=True, metavar="E,E")
+    add("--epsilon", required=True, metavar="E,E")
     add(
         "--bits",
-        type=values.list_of(values.count),
         metavar="B,B",
         help="budgets (default: no limit)",
     )
-    add(
-        "--scheme", type=values.list_of(str), metavar="A,B", help="default: all, baselines included"
-    )
-    add("--repeats", type=values.count, default=3, metavar="N", help="runs to average (default: 3)")
+    add("--scheme", metavar="A,B", help="default: all, baselines included")
+    add("--repeats", metavar="N", help="runs to average (default: 3)")
     groups.add_coin(group)
     groups.add_insecure_seed(group)
     groups.add_files(group := compare.add_argument_group("results"))

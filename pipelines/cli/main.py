@@ -1,9 +1,7 @@
 """The entry point: runs a command, and turns its outcome into an exit status."""
 
-import atexit
 import ctypes
 import gc
-import importlib
 import logging
 import os
 import signal
@@ -12,19 +10,20 @@ import traceback
 from collections.abc import Sequence
 from typing import NoReturn
 
+from trilemma.pipelines import internals
 from trilemma.pipelines.cli import flags
 from trilemma.pipelines.errors import InputError
 
-_MODULES = {"frequency": "one_step", "mean": "one_step"}
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
 
 
 def main(arguments: Sequence[str]) -> int:
     """0 when done, 2 for bad usage or input, 130 when interrupted, 1 for anything else."""
     try:
-        parsed = flags.parse(arguments)
-        module = _MODULES.get(parsed.command, parsed.command)
-        importlib.import_module(f"trilemma.pipelines.cli.{module}").run(parsed)
+        command, keywords = flags.parse(arguments)
+        from trilemma.pipelines.cli.commands import run_command  # `--help` does without NumPy
+
+        run_command(command, keywords)
         sys.stdout.flush()
     except InputError as error:
         print(f"trilemma: {error}", file=sys.stderr)
@@ -44,11 +43,8 @@ def main(arguments: Sequence[str]) -> int:
 def run() -> NoReturn:
     """Sets up the process, which `main` leaves alone so that tests can call it."""
     tune_process()
-    if "--verbose" in sys.argv:
-        logging.basicConfig(level=logging.INFO)
-    else:
-        logging.getLogger().addHandler(logging.NullHandler())
-        logging.captureWarnings(True)
+    logging.getLogger().addHandler(logging.NullHandler())
+    logging.captureWarnings(True)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         status = main(sys.argv[1:])
@@ -73,6 +69,6 @@ def tune_process() -> None:
 
 def _exit(status: int) -> NoReturn:
     """Runs Beam's exit handlers, but waits neither for its threads nor to unload its modules."""
-    atexit._run_exitfuncs()
+    internals.run_exit_handlers()
     sys.stderr.flush()
     os._exit(status)

@@ -2,20 +2,24 @@
 
 import argparse
 import difflib
-import re
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from trilemma.pipelines import internals
 from trilemma.pipelines.errors import InputError
 
 
-class Parser(argparse.ArgumentParser):
+class FlagParser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         super().__init__(
-            allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings
+            allow_abbrev=False,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            argument_default=argparse.SUPPRESS,
+            **settings,
         )
-        self._negative_number_matcher = re.compile(r"-[\d.]")  # lets -5:5 and -9..9 be values
-        self.commands: dict[str, Parser] = {}
+        internals.allow_negative_values(self)
+        self.runs_beam = False
+        self.commands: dict[str, FlagParser] = {}
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message.removeprefix('argument ')} (see `{self.prog} --help`)")
@@ -27,17 +31,19 @@ class Once(argparse.Action):
     def __call__(
         self, parser: argparse.ArgumentParser, flags: argparse.Namespace, value: Any, *_: Any
     ) -> None:
-        if getattr(flags, self.dest) is not None:
+        if self.dest in flags:
             hint = "; a mean's columns are listed as --columns A,B" * self.dest.startswith("column")
             parser.error(f"{self.option_strings[0]} is given twice{hint}")
         setattr(flags, self.dest, value)
 
 
-def set_beam_flags_aside(command: Parser, arguments: Sequence[str]) -> tuple[list[str], list[str]]:
-    known = command._option_string_actions
+def set_beam_flags_aside(
+    command: FlagParser, arguments: Sequence[str]
+) -> tuple[list[str], list[str]]:
+    known = internals.flags_of(command)
     own: list[str] = []
     foreign: list[str] = []
-    beam: Parser | None = None
+    beam: FlagParser | None = None
     remaining = list(arguments)
     while remaining:
         word = remaining.pop(0)
@@ -48,9 +54,10 @@ def set_beam_flags_aside(command: Parser, arguments: Sequence[str]) -> tuple[lis
         if not flag.startswith("--") or flag in known:
             own.append(word)
             continue
-        if beam is None and command.get_default("runs_beam"):
-            beam = _beam_parser(command.prog)
-        beam_known = beam._option_string_actions if beam else {}
+        if beam is None and command.runs_beam:
+            settings = {"prog": command.prog, "add_help": False, "conflict_handler": "resolve"}
+            beam = internals.with_beam_flags(FlagParser, **settings)
+        beam_known = internals.flags_of(beam) if beam else {}
         if flag not in beam_known:
             close = difflib.get_close_matches(flag, known, 1, 0.7) or difflib.get_close_matches(
                 flag, beam_known, 1, 0.8
@@ -61,16 +68,3 @@ def set_beam_flags_aside(command: Parser, arguments: Sequence[str]) -> tuple[lis
     if beam:
         beam.parse_args(foreign)
     return own, foreign
-
-
-def _beam_parser(prog: str) -> Parser:
-    """Beam itself only logs a flag that it does not know."""
-    from apache_beam.options.pipeline_options import PipelineOptions, _BeamArgumentParser
-
-    class BeamParser(Parser, _BeamArgumentParser):
-        pass
-
-    parser = BeamParser(prog=prog, add_help=False, conflict_handler="resolve")
-    for options in PipelineOptions.__subclasses__():
-        options._add_argparse_args(parser)
-    return parser

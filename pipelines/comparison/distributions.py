@@ -1,27 +1,55 @@
 """Made-up data: the paper's distributions, and a few more. Never a source of private noise."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-DISTRIBUTIONS = {
-    "frequency": ("geometric", "uniform", "zipf", "single"),
-    "mean": ("clusters", "single"),
+from trilemma.pipelines.errors import InputError
+from trilemma.schemes.inputs import INPUTS
+
+Draw = Callable[[int, int, np.random.Generator], np.ndarray]
+_MAX_CELLS = 2**31
+
+
+def _weighted(weight: Callable[[np.ndarray], np.ndarray]) -> Draw:
+    def values(size: int, users: int, rng: np.random.Generator) -> np.ndarray:
+        weights = weight(np.arange(size))
+        return rng.choice(size, users, p=weights / weights.sum()).astype(np.int32)
+
+    return values
+
+
+def _clusters(size: int, users: int, rng: np.random.Generator) -> np.ndarray:
+    """The paper's: half from N(1, 1) and half from N(10, 1) in each coordinate, scaled to 1."""
+    vectors = rng.standard_normal((users, size), np.float32)
+    vectors += np.resize(np.array([1, 10], np.float32), users)[:, None]
+    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+
+def _one_vector(size: int, users: int, rng: np.random.Generator) -> np.ndarray:
+    return np.broadcast_to(np.eye(1, size, dtype=np.float32), (users, size))
+
+
+DISTRIBUTIONS: dict[str, dict[str, Draw]] = {
+    "frequency": {
+        "geometric": _weighted(lambda ranks: 0.8 ** np.minimum(ranks, 2000)),
+        "uniform": _weighted(lambda ranks: np.ones(len(ranks))),
+        "zipf": _weighted(lambda ranks: 1 / (ranks + 1)),
+        "single": _weighted(lambda ranks: ranks == 0),
+    },
+    "mean": {"clusters": _clusters, "single": _one_vector},
 }
 
 
 def draw(task: str, name: str, size: int, users: int, rng: np.random.Generator) -> np.ndarray:
     """Values or unit vectors. Every even stretch of them follows the distribution too."""
-    if task == "mean":
-        if name == "single":
-            return np.broadcast_to(np.eye(1, size, dtype=np.float32), (users, size))
-        # The paper's: half from N(1, 1) and half from N(10, 1) in each coordinate, scaled to 1.
-        vectors = rng.standard_normal((users, size), np.float32)
-        vectors += np.resize(np.array([1, 10], np.float32), users)[:, None]
-        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
-    ranks = np.arange(size)
-    weights = {
-        "geometric": 0.8 ** np.minimum(ranks, 2000),
-        "uniform": np.ones(size),
-        "zipf": 1 / (ranks + 1),
-        "single": ranks == 0,
-    }[name]
-    return rng.choice(size, users, p=weights / weights.sum()).astype(np.int32)
+    inputs = INPUTS[task]
+    if name not in DISTRIBUTIONS[task]:
+        raise InputError(f"--distribution for {task} is one of {', '.join(DISTRIBUTIONS[task])}")
+    if not 0 < size <= inputs.most:
+        raise InputError(
+            f"--distribution needs a --size of at most 2^{inputs.most.bit_length() - 1}"
+        )
+    if users * inputs.width(size) > _MAX_CELLS:
+        raise InputError("compare holds its data in memory, up to 2^31 numbers; give fewer --users")
+    return DISTRIBUTIONS[task][name](size, users, rng)

@@ -45,11 +45,7 @@ def trials(
                 encoding + encoded - started,
                 counting + time.perf_counter() - encoded,
             )
-            total += (
-                batch.sum(axis=0, dtype=np.float64)
-                if batch.ndim == 2
-                else np.bincount(batch, minlength=scheme.size)
-            )
+            total += scheme.takes.total(batch, scheme.size)
             done += len(batch)
         assert counts is not None
         started = time.perf_counter()
@@ -76,7 +72,7 @@ def measure(
             ]
         )
     l1, l2_squared, linf, encoding, decoding = np.mean(runs, axis=0).tolist()
-    sample = values if values.ndim == 1 else values[:: max(1, values.size >> 20) | 1]
+    sample = values[:: max(1, values.size >> 20) | 1]
     predicted = scheme.expected_error(len(values), sample) * float(np.mean(scale**2))
     return {
         "scheme": scheme.name,

@@ -7,15 +7,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from trilemma.pipelines import storage
-from trilemma.pipelines.errors import InputError, as_input_error, counted
-from trilemma.pipelines.formats import device_reports, sealed, shards
-from trilemma.pipelines.formats.counts_file import Origin, Provenance, read_counts
+from trilemma.pipelines.errors import InputError, as_input_error
+from trilemma.pipelines.formats import device_reports, shards
+from trilemma.pipelines.formats.counts_file import Origin, read_counts
 from trilemma.pipelines.formats.report_folder import MANIFEST, read_manifest
+from trilemma.pipelines.formats.sealed import Provenance
 from trilemma.pipelines.formats.shards import Shard
+from trilemma.pipelines.readers.files.splits import InputFile, expand, is_parquet
 from trilemma.pipelines.readers.options import ReadOptions
-from trilemma.pipelines.readers.splits import InputFile, expand, is_parquet
 from trilemma.schemes import Protocol
 from trilemma.schemes.limits import MAX_USERS
+from trilemma.schemes.wording import counted
 
 
 @dataclass
@@ -33,31 +35,28 @@ class Collection:
     saved_users: int = 0
     saved_clients: np.ndarray = field(default_factory=lambda: np.zeros(0, np.uint64))
     notes: list[str] = field(default_factory=list)
+    provenance: Provenance = field(default_factory=Provenance)
     _owners: dict[Origin, str] = field(default_factory=dict)
-    _units: set[str] = field(default_factory=set)
-    _insecure: bool = False
 
     @property
-    def provenance(self) -> Provenance:
-        unit = max(self._units, key=sealed.UNITS.index, default="report")
-        return Provenance(sorted(self._owners, key=lambda origin: origin.id), unit, self._insecure)
+    def origins(self) -> list[Origin]:
+        return sorted(self._owners, key=lambda origin: origin.id)
 
     def includes(self, path: str, protocol: Protocol) -> bool:
         """Whether there is no file at `path`, or it holds only counts of these reports."""
         if not storage.size_of(path):
             return True
         try:
-            saved = read_counts(storage.read_bytes(path), protocol).provenance
+            saved = read_counts(storage.read_bytes(path), protocol)
         except ValueError:
             return False
         return all(origin in self._owners for origin in saved.origins)
 
-    def claim(self, name: str, provenance: Provenance) -> None:
-        for origin in provenance.origins:
+    def claim(self, name: str, origins: list[Origin], provenance: Provenance) -> None:
+        for origin in origins:
             self.refuse_if_counted(name, origin)
             self._owners[origin] = name
-        self._units.add(provenance.unit)
-        self._insecure |= provenance.insecure
+        self.provenance = self.provenance.merged(provenance)
 
     def refuse_if_counted(self, name: str, origin: Origin) -> None:
         if (owner := self._owners.get(origin)) is not None:
@@ -106,7 +105,7 @@ def _input_file(name: str) -> InputFile:
 
 def _add_folder(collection: Collection, folder: str, protocol: Protocol) -> set[str]:
     manifest = read_manifest(folder, protocol)
-    collection.claim(folder, Provenance([Origin(manifest.id)], manifest.unit, manifest.insecure))
+    collection.claim(folder, [Origin(manifest.id)], manifest.provenance)
     collection.manifests.append(storage.join(folder, MANIFEST))
     files = [_input_file(storage.join(folder, shard.name)) for shard in manifest.shards]
     collection.stored += zip(files, manifest.shards, strict=True)
@@ -124,7 +123,7 @@ def _add_file(collection: Collection, file: InputFile, protocol: Protocol) -> No
         return
     with as_input_error(file.name):
         saved = read_counts(storage.read_bytes(file.path), protocol)
-    collection.claim(file.name, saved.provenance)
+    collection.claim(file.name, saved.origins, saved.provenance)
     clients = np.sort(np.concatenate([collection.saved_clients, saved.clients]), kind="stable")
     if twice := int(np.count_nonzero(clients[1:] == clients[:-1])):
         raise InputError(
@@ -138,7 +137,7 @@ def _add_file(collection: Collection, file: InputFile, protocol: Protocol) -> No
 
 def _claim_logs(collection: Collection) -> None:
     """Version 1 kept no client numbers, but a log that has grown still starts with what it saw."""
-    old = {origin for origin in collection.provenance.origins if origin.bytes}
+    old = {origin for origin in collection.origins if origin.bytes}
     if old and (collection.logged or len(collection.stored) > 1):
         collection.notes.append(
             "Some counts were saved in format version 1, without their devices' client numbers. "
@@ -149,4 +148,4 @@ def _claim_logs(collection: Collection) -> None:
         for origin in old.intersection(map(Origin, digests.values())):
             collection.refuse_if_counted(file.name, origin)
         if length := max(digests):
-            collection.claim(file.name, Provenance([Origin(digests[length])], "report", False))
+            collection.claim(file.name, [Origin(digests[length])], Provenance("report"))

@@ -33,19 +33,13 @@ class Origin:
     bytes: int = dataclasses.field(default=0, compare=False)
 
 
-@dataclass(frozen=True)
-class Provenance:
-    origins: list[Origin]
-    unit: str
-    insecure: bool
-
-
 @dataclass(frozen=True, eq=False)
 class SavedCounts:
     """`clients` are the numbers of the devices that were counted: uint64, in rising order."""
 
     counts: Counts
-    provenance: Provenance
+    provenance: sealed.Provenance
+    origins: list[Origin]
     clients: np.ndarray
 
 
@@ -57,7 +51,7 @@ def _digest(columns: list[np.ndarray]) -> str:
 
 
 def write_counts(saved: SavedCounts, protocol: Protocol) -> bytes:
-    index, provenance = np.flatnonzero(saved.counts.table), saved.provenance
+    index = np.flatnonzero(saved.counts.table)
     version = 2 if len(saved.clients) else 1
     columns = [index, saved.counts.table[index], saved.clients][: len(_SCHEMAS[version])]
     document = sealed.seal(
@@ -65,9 +59,8 @@ def write_counts(saved: SavedCounts, protocol: Protocol) -> bytes:
         version,
         protocol,
         users=saved.counts.users,
-        unit=provenance.unit,
-        insecure=provenance.insecure,
-        origins=[dataclasses.asdict(origin) for origin in provenance.origins],
+        **saved.provenance.fields(),
+        origins=[dataclasses.asdict(origin) for origin in saved.origins],
         sha256=_digest(columns),
     )
     rows = max(map(len, columns))
@@ -89,26 +82,25 @@ def read_counts(data: bytes, protocol: Protocol) -> SavedCounts:
         version, users = document["version"], sealed.field(document, "users", int)
         most_clients = min(users, _CLIENTS_PER_BYTE * len(data)) if version > 1 else 0
         groups = map(file.metadata.row_group, range(file.num_row_groups))
-        if sum(abs(group.num_rows) for group in groups) > max(scheme._table_size, most_clients):
+        if sum(abs(group.num_rows) for group in groups) > max(scheme.table_size, most_clients):
             raise ValueError("it has more rows than the scheme has counts")
         padded = sealed.columns_of(file, _SCHEMAS[version], nullable=version > 1)
     columns = [column.drop_null().to_numpy() for column in padded]
     if _digest(columns) != sealed.field(document, "sha256", str):
         raise ValueError("it is altered: its counts do not match their SHA-256")
     index, cells, clients = [*columns, np.zeros(0, np.uint64)][:3]
-    in_range = len(index) == len(cells) and ((index >= 0) & (index < scheme._table_size)).all()
+    in_range = len(index) == len(cells) and ((index >= 0) & (index < scheme.table_size)).all()
     if (index[1:] <= index[:-1]).any() or not in_range:
         raise ValueError("its indices are out of order or out of range")
     if (clients[1:] <= clients[:-1]).any() or len(clients) > users:
         raise ValueError("its client numbers are out of order, or more than its users")
-    table = np.zeros(scheme._table_size, np.int64)
+    table = np.zeros(scheme.table_size, np.int64)
     table[index] = cells
-    counts = Counts(table, users, scheme._id)
-    if not scheme._could_have_counted(counts):
+    counts = Counts(table, users, scheme.id)
+    if not scheme.could_have_counted(counts):
         raise ValueError(f"its counts cannot come from {users:,} reports")
     origins = [
         Origin(sealed.field(entry, "id", str), sealed.field(entry, "bytes", int))
         for entry in sealed.field(document, "origins", list)
     ]
-    unit, insecure = sealed.field(document, "unit", str), sealed.field(document, "insecure", bool)
-    return SavedCounts(counts, Provenance(origins, unit, insecure), clients)
+    return SavedCounts(counts, sealed.Provenance.of(document), origins, clients)

@@ -8,12 +8,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from trilemma.pipelines.errors import InputError, shown
+from trilemma.pipelines.readers.files.splits import InputFile, Piece
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.rows import Rows, as_mask
 from trilemma.pipelines.readers.scan import Scanner
-from trilemma.pipelines.readers.splits import InputFile, Piece
-from trilemma.pipelines.readers.text_file import TextFile
-from trilemma.pipelines.readers.text_values import as_text
+from trilemma.pipelines.readers.text.text_file import TextFile
+from trilemma.pipelines.readers.values.text_values import as_text
 from trilemma.schemes import Protocol, Reports
 from trilemma.schemes.bitfields import payload_bytes
 
@@ -38,7 +38,7 @@ def to_reports(rows: Rows, protocol: Protocol) -> Reports:
         rows.drop(~as_mask(valid), f"its {name} is not {digits} hexadecimal digits")
     clients = _from_hex(rows.columns[1], 8).view(">u8").ravel().astype(np.uint64)
     payloads = _from_hex(rows.columns[2], width)
-    accepted = protocol.scheme._accepts(payloads)
+    accepted = protocol.scheme.accepts(payloads)
     rows.drop(~accepted, OUT_OF_RANGE)
     return Reports(clients, payloads)[accepted]
 

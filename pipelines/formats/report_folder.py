@@ -20,8 +20,7 @@ _OURS = re.compile(rf"{shards.NAME}|\.({shards.NAME}|manifest\.json)\.\w+\.parti
 @dataclass(frozen=True)
 class Manifest:
     shards: list[Shard]
-    unit: str
-    insecure: bool
+    provenance: sealed.Provenance
 
     @property
     def reports(self) -> int:
@@ -60,8 +59,7 @@ def publish(folder: str, staging: str, manifest: Manifest, protocol: Protocol) -
         VERSION,
         protocol,
         reports=manifest.reports,
-        unit=manifest.unit,
-        insecure=manifest.insecure,
+        **manifest.provenance.fields(),
         shards=[dataclasses.asdict(shard) for shard in manifest.shards],
     )
     if storage.size_of(storage.join(folder, MANIFEST)) is None:
@@ -86,8 +84,7 @@ def read_manifest(folder: str, protocol: Protocol) -> Manifest:
         document = sealed.unseal(storage.read_bytes(path), FORMAT, VERSION, protocol)
         manifest = Manifest(
             [_shard(entry) for entry in sealed.field(document, "shards", list)],
-            sealed.field(document, "unit", str),
-            sealed.field(document, "insecure", bool),
+            sealed.Provenance.of(document),
         )
         if len({shard.content for shard in manifest.shards}) < len(manifest.shards):
             raise ValueError("it lists the same reports twice")

@@ -3,7 +3,7 @@
 import contextlib
 import json
 from collections.abc import Iterator
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -16,7 +16,32 @@ from trilemma.schemes.protocol import check_format, fingerprint_of
 
 T = TypeVar("T")
 METADATA_KEY = b"trilemma"
-UNITS = ("user", "report", "row")  # from the strongest claim to the weakest
+_UNITS = ("user", "report", "row")  # from the strongest claim to the weakest
+
+
+class Provenance(NamedTuple):
+    """How some reports were made. `columns` are the ones that they are about, if known."""
+
+    unit: str = "user"
+    insecure: bool = False
+    columns: tuple[str, ...] = ()
+
+    def merged(self, other: "Provenance") -> "Provenance":
+        unit = max(self.unit, other.unit, key=_UNITS.index)
+        columns = tuple(dict.fromkeys(self.columns + other.columns))
+        return Provenance(unit, self.insecure or other.insecure, columns)
+
+    @staticmethod
+    def of(document: dict[str, Any]) -> "Provenance":
+        columns = field({"columns": []} | document, "columns", list)
+        unit = field(document, "unit", str)
+        if unit not in _UNITS or not all(isinstance(name, str) for name in columns):
+            raise ValueError("its unit or its columns are not valid")
+        return Provenance(unit, field(document, "insecure", bool), tuple(columns))
+
+    def fields(self) -> dict[str, Any]:
+        named = {"columns": list(self.columns)} if self.columns else {}
+        return {"unit": self.unit, "insecure": self.insecure, **named}
 
 
 def load_protocol(path: str) -> Protocol:
@@ -53,8 +78,6 @@ def field(document: Any, key: str, kind: type[T]) -> T:
     value = document.get(key) if isinstance(document, dict) else None
     if type(value) is not kind or (isinstance(value, int) and not 0 <= value <= MAX_USERS):
         raise ValueError(f"its field {key!r} is missing or not valid")
-    if key == "unit" and value not in UNITS:
-        raise ValueError(f"its unit {value!r} is not valid")
     return value
 
 

@@ -21,10 +21,21 @@ from apache_beam.transforms.window import GlobalWindows
 from apache_beam.utils.windowed_value import WindowedValue
 
 from trilemma.pipelines import storage
+from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.formats import report_folder
+from trilemma.pipelines.formats.sealed import Provenance
 from trilemma.pipelines.formats.shards import RUNS_PER_SHARD, Shard, even_runs, write_shard
-from trilemma.pipelines.jobs.read_logs import EncodeLogs, Logs
-from trilemma.pipelines.jobs.runner import Runner
-from trilemma.pipelines.jobs.workspace import Workspace
+from trilemma.pipelines.jobs.checks import audit
+from trilemma.pipelines.jobs.read_logs import reports_of
+from trilemma.pipelines.jobs.runner import open_runner
+from trilemma.pipelines.jobs.workspace import Workspace, open_staging
+from trilemma.pipelines.keywords import Reading, Running
+from trilemma.pipelines.outputs import check_outputs
+from trilemma.pipelines.readers.logs import Source, open_logs
+from trilemma.pipelines.results.operator import operator_lines
+from trilemma.pipelines.results.result import Encoded
+from trilemma.pipelines.results.summary import Guarantee
+from trilemma.pipelines.spaces import KEYWORDS_OF
 from trilemma.schemes import Protocol, Reports
 from trilemma.schemes.bitfields import payload_bytes
 from trilemma.transforms.batches import GatherWindow
@@ -42,26 +53,47 @@ class _Entry(NamedTuple):
 
 
 def encode_logs(
-    logs: Logs,
+    source: Source,
     protocol: Protocol,
-    insecure_seed: int | None,
-    runner: Runner,
-    workspace: Workspace,
-    staging: Workspace,
-) -> list[Shard]:
-    def build(pipeline: beam.Pipeline) -> beam.PCollection:
-        encode = EncodeLogs(logs, protocol, insecure_seed, runner, workspace, reports_leave=True)
-        write = _WriteShardsFn(protocol, insecure_seed is not None, workspace, staging)
-        return (
-            pipeline
-            | "Encode" >> encode
-            | "Hold" >> beam.ParDo(_HoldFn(workspace))
-            | "Gather" >> GatherWindow()  # the entries of the attempts that succeeded
-            | "Write" >> beam.ParDo(write)
-        )
+    public_files: list[str],
+    reading: Reading,
+    running: Running,
+    output: str,
+    overwrite: bool = False,
+    insecure_seed: int | None = None,
+) -> Encoded:
+    folder, space, insecure = (
+        storage.absolute(output),
+        protocol.question.space,
+        insecure_seed is not None,
+    )
+    with open_runner(running) as runner:
+        workspace = runner.workspace
+        logs = open_logs(source, reading, workspace.folder, space.numeric, True, space.columns)
+        logs = KEYWORDS_OF[type(space)].aligned(logs, space)
+        report_folder.check_target(output, overwrite)
+        check_outputs([*public_files, *(file.path for file in logs.files)], rejects=reading.rejects)
+        if reading.rejects and storage.absolute(reading.rejects).startswith(folder + "/"):
+            raise InputError("--rejects holds raw data, so it must not be inside the report folder")
 
-    runner.run(build, workspace, logs.size)
-    return [Shard(**entry) for entry in json.loads(workspace.read("shards") or b"[]")]
+        def build(pipeline: beam.Pipeline) -> beam.PCollection:
+            return (
+                reports_of(pipeline, logs, protocol, insecure_seed, runner, reports_leave=True)
+                | "Hold" >> beam.ParDo(_HoldFn(workspace))
+                | "Gather" >> GatherWindow()  # the entries of the attempts that succeeded
+                | "Write" >> beam.ParDo(_WriteShardsFn(protocol, insecure, workspace, staging))
+            )
+
+        with open_staging(folder) as staging:
+            runner.run(build, logs.size)
+            shards = [Shard(**entry) for entry in json.loads(workspace.read("shards") or b"[]")]
+            provenance = Provenance(logs.unit, insecure, tuple(logs.asked))
+            manifest = report_folder.Manifest(shards, provenance)
+            found = audit(logs, workspace, manifest.reports)
+            report_folder.check_target(output, overwrite)  # it may have changed meanwhile
+            report_folder.publish(folder, staging.folder, manifest, protocol)
+    guarantee = Guarantee(protocol.scheme.epsilon, logs.unit, insecure, saw_raw_data=True)
+    return Encoded(output, manifest.reports, guarantee, protocol, operator_lines(found, logs.notes))
 
 
 class _HoldFn(beam.DoFn):

@@ -6,8 +6,7 @@ import apache_beam as beam
 import numpy as np
 
 from trilemma.pipelines.jobs.workspace import Workspace
-from trilemma.schemes import Counts, Estimates, Protocol
-from trilemma.schemes.protocol import in_input_terms
+from trilemma.schemes import Counts, Estimates, Scheme
 from trilemma.transforms.aggregate import CountRange, join_counts
 from trilemma.transforms.batches import GatherWindow
 
@@ -22,17 +21,17 @@ class SaveEstimates(beam.PTransform):
         save_counts: whether the counts go there too.
     """
 
-    def __init__(self, protocol: Protocol, workspace: Workspace, save_counts: bool = False) -> None:
+    def __init__(self, scheme: Scheme, workspace: Workspace, save_counts: bool = False) -> None:
         super().__init__()
-        self._finish = _SaveEstimatesFn(protocol, workspace, save_counts)
+        self._finish = _SaveEstimatesFn(scheme, workspace, save_counts)
 
     def expand(self, ranges: beam.PCollection) -> beam.PCollection:
         return ranges | GatherWindow() | "Reconstruct" >> beam.ParDo(self._finish)
 
 
 class _SaveEstimatesFn(beam.DoFn):
-    def __init__(self, protocol: Protocol, workspace: Workspace, save_counts: bool) -> None:
-        self._scheme, self._workspace = protocol.scheme, workspace
+    def __init__(self, scheme: Scheme, workspace: Workspace, save_counts: bool) -> None:
+        self._scheme, self._workspace = scheme, workspace
         self._save_counts = save_counts
 
     def process(self, ranges: Iterable[CountRange]) -> None:
@@ -47,15 +46,15 @@ class _SaveEstimatesFn(beam.DoFn):
                 file.write(np.ascontiguousarray(array, "<f8").data.cast("B"))
 
 
-def load_counts(workspace: Workspace, protocol: Protocol, users: int) -> Counts:
-    return Counts(np.frombuffer(workspace.read(_COUNTS) or b"", "<i8"), users, protocol.scheme._id)
+def load_counts(workspace: Workspace, scheme: Scheme, users: int) -> Counts:
+    return Counts(np.frombuffer(workspace.read(_COUNTS) or b"", "<i8"), users, scheme.id)
 
 
-def load_estimates(workspace: Workspace, protocol: Protocol) -> Estimates | None:
+def load_estimates(workspace: Workspace, scheme: Scheme) -> Estimates | None:
     """None if there were no users."""
     data = workspace.read(_ESTIMATES)
     if data is None:
         return None
     values, std_errors = np.frombuffer(data, "<f8", offset=8).reshape(2, -1)
     users = int.from_bytes(data[:8], "little")
-    return in_input_terms(Estimates(values, std_errors, users), protocol._space)
+    return scheme.as_estimates(values, std_errors, users)

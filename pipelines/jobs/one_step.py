@@ -1,26 +1,65 @@
-"""`frequency` and `mean`: from logs to estimates in one pipeline."""
+"""Any question, from logs to its result in one pipeline."""
+
+from typing import Any
 
 import apache_beam as beam
 
+from trilemma.pipelines import storage
+from trilemma.pipelines.asking import Asking
+from trilemma.pipelines.jobs import checks
 from trilemma.pipelines.jobs.finish import SaveEstimates, load_estimates
-from trilemma.pipelines.jobs.read_logs import EncodeLogs, Logs
-from trilemma.pipelines.jobs.runner import Runner
-from trilemma.pipelines.jobs.workspace import Workspace
-from trilemma.schemes import Estimates, Protocol
+from trilemma.pipelines.jobs.read_logs import reports_of
+from trilemma.pipelines.jobs.runner import open_runner
+from trilemma.pipelines.keywords import Privacy, Reading, Running, Showing
+from trilemma.pipelines.outputs import check_outputs
+from trilemma.pipelines.planner import planned
+from trilemma.pipelines.readers.logs import Source
+from trilemma.pipelines.results.operator import operator_lines
+from trilemma.pipelines.results.page.estimates import Asked
+from trilemma.pipelines.results.result import Result
+from trilemma.pipelines.results.summary import Guarantee
+from trilemma.schemes.planning import AUTO
 from trilemma.transforms import Aggregate
 
 
-def estimate_from_logs(
-    logs: Logs, protocol: Protocol, insecure_seed: int | None, runner: Runner, workspace: Workspace
-) -> Estimates | None:
-    def build(pipeline: beam.Pipeline) -> beam.PCollection:
-        encode = EncodeLogs(logs, protocol, insecure_seed, runner, workspace, reports_leave=False)
-        return (
-            pipeline
-            | "Encode" >> encode
-            | "Aggregate" >> Aggregate(protocol.scheme)  # from here on, only counts
-            | "Estimate" >> SaveEstimates(protocol, workspace)
+def answer_from_logs(
+    source: Source,
+    asking: Asking,
+    reading: Reading,
+    privacy: Privacy,
+    showing: Showing,
+    view: dict[str, Any],
+    running: Running,
+) -> Result:
+    assert privacy.epsilon is not None
+    seed = privacy.insecure_seed
+    with open_runner(running) as runner:
+        logs = asking.logs(source, reading, runner.workspace.folder)
+        question, notes = asking.question(reading, logs)
+        protocol = planned(question, privacy, privacy.epsilon, None)
+        check_outputs(
+            asking.inputs(logs), output=showing.output, html=showing.html, rejects=reading.rejects
         )
 
-    runner.run(build, workspace, logs.size)
-    return load_estimates(workspace, protocol)
+        def build(pipeline: beam.Pipeline) -> beam.PCollection:
+            return (
+                reports_of(pipeline, logs, protocol, seed, runner, reports_leave=False)
+                | Aggregate(protocol.scheme)  # from here on, only counts
+                | "Estimate" >> SaveEstimates(protocol.scheme, runner.workspace)
+            )
+
+        runner.run(build, logs.size, protocol.scheme.table_size)
+        estimates = load_estimates(runner.workspace, protocol.scheme)
+        found = checks.audit(logs, runner.workspace, estimates.users if estimates else 0)
+    assert estimates is not None
+    result = Result(
+        protocol,
+        Guarantee(privacy.epsilon, logs.unit, seed is not None, saw_raw_data=True),
+        operator_lines(found, notes),
+        protocol.answer(estimates, showing.confidence, **view),
+        Asked(logs.asked, reading.user_column),
+        privacy.scheme == AUTO,
+    )
+    with storage.Staged() as staged:
+        result.stage(staged, showing.output, showing.html)
+    return result

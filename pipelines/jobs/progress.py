@@ -40,10 +40,10 @@ def stop(job: str) -> None:
 
 
 @contextlib.contextmanager
-def shown(job: str, total: int | None) -> Iterator[None]:
+def tracked(job: str, total: int | None, drawn: bool) -> Iterator[None]:
     """`total` is the bytes to read, or None if the workers cannot report."""
     _jobs[job] = meter = _Meter(total)  # it stays, so that workers still running see it stopped
-    drawing = threading.Thread(target=_draw, args=(meter,), daemon=True)
+    drawing = threading.Thread(target=_draw, args=(meter, drawn), daemon=True)
     drawing.start()
     try:
         yield
@@ -52,8 +52,8 @@ def shown(job: str, total: int | None) -> Iterator[None]:
         drawing.join()
 
 
-def _draw(meter: _Meter) -> None:
-    if not sys.stderr.isatty() or meter.over.wait(_DELAY_SECONDS):
+def _draw(meter: _Meter, drawn: bool) -> None:
+    if not (drawn and sys.stderr.isatty()) or meter.over.wait(_DELAY_SECONDS):
         return
     from rich import progress
     from rich.console import Console

@@ -47,6 +47,11 @@ class Workspace:
     def read(self, name: str) -> bytes | None:
         return storage.read_bytes(self.path(name)) if self.exists(name) else None
 
+    def names_under(self, folder: str) -> list[str]:
+        """The whole files there."""
+        names = (storage.split(path)[1] for path in storage.files_under(self.path(folder)))
+        return [f"{folder}/{name}" for name in names if not name.startswith(".")]
+
     def require_shared(self) -> None:
         if not self.exists(_MARKER):
             raise RuntimeError(NOT_SHARED)
@@ -59,7 +64,7 @@ class Workspace:
         except (InputError, TooFewUsers) as error:
             self.write(str(error).encode(errors="backslashreplace"), "error")
             progress.stop(self.folder)
-            raise RuntimeError("bad input; the trilemma command prints the cause") from None
+            raise RuntimeError("bad input; the driver gives the cause") from None
 
     def explain(self, failure: BaseException) -> BaseException:
         """For the driver: the plain cause of a failed pipeline, where there is one."""

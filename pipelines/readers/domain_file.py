@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 from trilemma.pipelines import storage
 from trilemma.pipelines.errors import InputError, as_input_error, shown
-from trilemma.pipelines.readers.encodings import DAMAGE, to_utf8
 from trilemma.pipelines.readers.names import loose
-from trilemma.pipelines.readers.text_file import TextFile, with_plain_newlines
+from trilemma.pipelines.readers.text.encodings import DAMAGE, to_utf8
+from trilemma.pipelines.readers.text.text_file import TextFile, with_plain_newlines
 from trilemma.schemes.domain import BLANKS, Domain
 from trilemma.schemes.limits import MAX_DOMAIN
 

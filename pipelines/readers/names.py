@@ -11,6 +11,8 @@ from trilemma.schemes.domain import canonical_text
 
 _LISTED = 40
 
+Keys = tuple[str, ...]  # the way to a nested field
+
 
 class UnknownColumn(InputError):
     """A requested column is not in the file."""

@@ -14,16 +14,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from trilemma.pipelines.errors import InputError, counted, shown
-from trilemma.pipelines.readers.json_keys import keys_of
-from trilemma.pipelines.readers.json_parser import JsonParser
+from trilemma.pipelines.errors import InputError, shown
+from trilemma.pipelines.readers.files.splits import InputFile, Piece
 from trilemma.pipelines.readers.names import UnknownColumn, find_columns, loose
-from trilemma.pipelines.readers.numbers import NO_VALUE, SCALAR, shapes, to_vectors
 from trilemma.pipelines.readers.options import ReadOptions
+from trilemma.pipelines.readers.parsers.json_keys import keys_of
+from trilemma.pipelines.readers.parsers.json_parser import JsonParser
 from trilemma.pipelines.readers.rows import Rows
 from trilemma.pipelines.readers.scan import Scanned, Scanner
-from trilemma.pipelines.readers.splits import InputFile, Piece
-from trilemma.pipelines.readers.text_values import as_ids
+from trilemma.pipelines.readers.values.numbers import NO_VALUE, SCALAR, shapes, to_vectors
+from trilemma.pipelines.readers.values.text_values import as_ids
+from trilemma.schemes.wording import counted
 from trilemma.transforms.user_ids import user_ids
 
 T = TypeVar("T", bound=Hashable)

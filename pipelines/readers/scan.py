@@ -10,17 +10,19 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from trilemma.pipelines import storage
-from trilemma.pipelines.errors import InputError, counted
-from trilemma.pipelines.readers import quotes, totals
-from trilemma.pipelines.readers.csv_parser import CsvParser
-from trilemma.pipelines.readers.detect import Detector, check_format
+from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.diagnostics import Diagnostics, Reject
-from trilemma.pipelines.readers.encodings import DAMAGE, to_utf8
+from trilemma.pipelines.readers.files.splits import InputFile, Piece, is_parquet
 from trilemma.pipelines.readers.options import ReadOptions
-from trilemma.pipelines.readers.parquet_file import Columns, ParquetFile
+from trilemma.pipelines.readers.parsers import totals
+from trilemma.pipelines.readers.parsers.csv_parser import CsvParser
+from trilemma.pipelines.readers.parsers.detect import Detector, require_one_format
+from trilemma.pipelines.readers.parsers.parquet_file import Columns, ParquetFile
 from trilemma.pipelines.readers.rows import BadLine, Block, Parser, Rows, as_mask
-from trilemma.pipelines.readers.splits import InputFile, Piece, is_parquet
-from trilemma.pipelines.readers.text_file import BLOCK_BYTES, TextFile, with_plain_newlines
+from trilemma.pipelines.readers.text import quotes
+from trilemma.pipelines.readers.text.encodings import DAMAGE, to_utf8
+from trilemma.pipelines.readers.text.text_file import BLOCK_BYTES, TextFile, with_plain_newlines
+from trilemma.schemes.wording import counted
 
 T = TypeVar("T")
 _EXAMPLES = 5
@@ -203,7 +205,7 @@ def _blaming(file: InputFile, items: Iterator[T]) -> Iterator[T]:
 def _checked(parser: Parser, block: Block, segments: list[_Segment]) -> Iterator[Rows]:
     for rows in parser.parse(block):
         if any(segment.unsure for segment in segments):
-            check_format(parser, block, rows)
+            require_one_format(parser, block, rows)
         if isinstance(parser, CsvParser):
             totals.reject_total_users(parser, rows)
         yield rows

@@ -13,14 +13,14 @@ import pyarrow.parquet as pq
 
 from trilemma.pipelines.errors import InputError
 
-_SUFFIXES = (".csv", ".json", ".parquet")
+SUFFIXES = (".csv", ".json", ".parquet")
 _FORMULA = r"^[=+\-@\t\r]"
 _NUMBER = r"^-(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?$"
 
 
 def format_of(path: str) -> str:
     suffix = os.path.splitext(path)[1].lower()
-    if suffix not in _SUFFIXES:
+    if suffix not in SUFFIXES:
         raise InputError(f"--output must end in .csv, .json or .parquet, got {path}")
     return suffix
 

@@ -7,8 +7,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from trilemma.pipelines.results.readable import Readable, printable
-from trilemma.pipelines.results.table import Result
+from trilemma.pipelines.errors import printable
+from trilemma.pipelines.results.plan import Plan
+from trilemma.pipelines.results.table import rows_at
+from trilemma.schemes.questions.answer import Answer
+from trilemma.schemes.wording import counted
 
 _ROWS = 40
 _LABEL_WIDTH = 20
@@ -45,9 +48,31 @@ def print_table(
     console.print(table)
 
 
-def show_result(result: Result) -> None:
-    positions, readable = result.to_show(_ROWS), Readable(result)
-    caption = None
-    if len(positions) < result.row_count:
-        caption = f"The {_ROWS} largest of {result.row_count:,} rows. --output or a pipe gets all."
-    print_table(readable.headers, map(readable.cells, result.rows(positions).to_pylist()), caption)
+def show_answer(answer: Answer) -> None:
+    positions, caption = answer.to_show(_ROWS), None
+    if len(positions) < answer.row_count:
+        caption = f"The {_ROWS} largest of {answer.row_count:,} rows. --output or a pipe gets all."
+    print_table(answer.headers, map(answer.cells, rows_at(answer, positions).to_pylist()), caption)
+
+
+def show_plan(plan: Plan) -> None:
+    scheme, question = plan.protocol.scheme, plan.protocol.question
+    headers = [
+        "scheme",
+        "coin",
+        "bits\nsent",
+        "shared\nbits",
+        f"{100 * plan.confidence:g}%\nmargin",
+    ]
+    headers += ["users for\ntarget", "ε for\ntarget"] if plan.target else []
+    rows = []
+    for row in plan.table.to_pylist():
+        name, coin, chosen, bits, shared, margin, *needed = row.values()
+        rows.append([name + " *" * chosen, coin, f"needs {bits}" if margin is None else str(bits)])
+        if margin is not None:
+            rows[-1] += [f"{shared:,}", question.margin_text(margin / question.scale.max())]
+            rows[-1] += [format(n, f) if n else "none" for n, f in zip(needed, ",g", strict=False)]
+    sizes = f"{counted(plan.users, 'user')}, {counted(scheme.size, question.each)}"
+    print(f"ε = {scheme.epsilon:g}, {sizes}")
+    caption = f"* is the choice. The margin is that of a typical {question.each}."
+    print_table(headers, rows, caption, labels=2)

@@ -30,14 +30,14 @@ class HadamardResponse(CoinlessBaseline):
 
     @property
     def _fixed_bits(self) -> int:
-        return ceil_log2(self._table_size)
+        return ceil_log2(self.table_size)
 
     @property
     def _mixture(self) -> Mixture:
         return Mixture(self.epsilon, 1 / (2 * self._blocks))
 
     @property
-    def _table_size(self) -> int:
+    def table_size(self) -> int:
         return self._blocks * self._columns
 
     def _encode(

@@ -63,7 +63,7 @@ class SupportBaseline(CoinlessBaseline):
         """p and q."""
 
     @property
-    def _table_size(self) -> int:
+    def table_size(self) -> int:
         return self.size
 
     def _estimate(self, table: np.ndarray, users: int) -> tuple[np.ndarray, np.ndarray]:

@@ -95,7 +95,7 @@ class DJW(CoinlessBaseline):
         return math.ceil((1 << 16) / self.size)
 
     @property
-    def _table_size(self) -> int:
+    def table_size(self) -> int:
         return 2 * self.size
 
     def _encode(

@@ -147,7 +147,7 @@ class SubsetSeparation(CoinScheme):
         return join_bits(bits & (places < self.size)), 0
 
     @property
-    def _table_size(self) -> int:
+    def table_size(self) -> int:
         return 2 * self.k * self._coin_shape(self.k)[1]
 
     def _tally(self, table: np.ndarray, messages: np.ndarray, coins: Coins) -> None:

@@ -53,7 +53,7 @@ class HadamardSampling(CoinScheme):
         return join_bits(self._response.apply(signs, noise)), 0
 
     @property
-    def _table_size(self) -> int:
+    def table_size(self) -> int:
         return 2 * self._rows
 
     @property

@@ -63,7 +63,7 @@ class LinearHash(CoinScheme):
         return self._response.apply(blocks << self._spread.digit_bits | hashes, noise), 0
 
     @property
-    def _table_size(self) -> int:
+    def table_size(self) -> int:
         return self._spread.lines << self.k
 
     def _tally(self, table: np.ndarray, messages: np.ndarray, coins: Coins) -> None:

@@ -40,7 +40,7 @@ class RHR(CoinScheme):
         return self._response.apply(blocks << 1 | signs, noise), 0
 
     @property
-    def _table_size(self) -> int:
+    def table_size(self) -> int:
         return self._block_size(self.k) << self.k
 
     def _tally(self, table: np.ndarray, messages: np.ndarray, coins: Coins) -> None:

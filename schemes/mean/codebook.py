@@ -99,7 +99,7 @@ class Codebook(CoinScheme):
         return self._response.apply(named << 1 | (rotated[rows, named] < 0), noise), 0
 
     @property
-    def _table_size(self) -> int:
+    def table_size(self) -> int:
         return 2 * self.size
 
     def _tally(self, table: np.ndarray, messages: np.ndarray, coins: Coins) -> None:
@@ -120,7 +120,7 @@ class Codebook(CoinScheme):
         whole >>= ceil_log2(length)
         table[self.size :] += whole.sum(axis=0)
 
-    def _could_have_counted(self, counts: Counts) -> bool:
+    def could_have_counted(self, counts: Counts) -> bool:
         sums, squares = counts.table.reshape(2, -1).astype(np.float64) / self._design.length
         return bool(squares.min() >= 0 and np.abs(sums).max() <= counts.users * self._design.length)
 

@@ -70,7 +70,7 @@ class SQKR(CoinScheme):
         return join_bits(negative), misfits
 
     @property
-    def _table_size(self) -> int:
+    def table_size(self) -> int:
         return 2 * frame_shape(self.size)[0]
 
     @property

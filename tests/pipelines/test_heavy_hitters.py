@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from trilemma.pipelines.results.table import Result
 from trilemma.schemes import create
 from trilemma.schemes.domain import Domain
 from trilemma.schemes.protocol import plan_protocol
+from trilemma.schemes.questions.histogram import Histogram
 from trilemma.schemes.registry import scheme_names
 
 JOB = "frequency log --domain 0..999 --epsilon 4 --insecure-seed 1"
@@ -44,14 +44,14 @@ def test_an_empty_selection_is_a_valid_result(trilemma, log):
 @pytest.mark.parametrize("name", scheme_names("frequency"))
 @pytest.mark.parametrize(("epsilon", "users"), [(1.0, 20_000), (5.0, 4000)])
 def test_even_data_seldom_shows_a_heavy_value_and_joint_intervals_hold(name, epsilon, users):
-    protocol = plan_protocol(Domain(range(500)), epsilon, name, insecure_seed=1)
+    protocol = plan_protocol(Histogram(Domain(range(500))), epsilon, name, insecure_seed=1)
     scheme, values, runs = protocol.scheme, np.arange(users) % 500, 300
     alarms = misses = 0
     for seed in range(runs):
-        estimates = protocol.estimate(scheme.count(scheme.encode(values, insecure_seed=seed)))
-        result = Result(protocol, estimates, 0.95, True, "row", significant=True)
+        estimates = scheme.estimate(scheme.count(scheme.encode(values, insecure_seed=seed)))
+        result = protocol.answer(estimates, 0.95, significant=True)
         alarms += result.row_count > 0
-        misses += (np.abs(estimates.values[:-1] - 1 / 500) > result.noise_floor()[:-1]).any()
+        misses += (np.abs(estimates.values[:-1] - 1 / 500) > result.joint.noise_floor()[:-1]).any()
     assert max(alarms, misses) <= stats.binom.isf(0.001, runs, 0.05)
 
 

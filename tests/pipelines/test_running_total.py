@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from trilemma.pipelines.formats import counts_file
+from trilemma.pipelines.formats.sealed import Provenance
 from trilemma.schemes import Protocol
 
 AGGREGATE = "aggregate --protocol p.json"
@@ -46,7 +47,7 @@ def test_a_running_total_takes_only_what_is_new_in_a_grown_log(trilemma, lines):
 
 @pytest.mark.parametrize("bucket_clients", [10**6, 30])
 def test_a_report_that_is_sent_again_counts_once(trilemma, lines, monkeypatch, bucket_clients):
-    monkeypatch.setattr("trilemma.pipelines.jobs.aggregate._BUCKET_CLIENTS", bucket_clients)
+    monkeypatch.setattr("trilemma.pipelines.jobs.read_reports._BUCKET_CLIENTS", bucket_clients)
     changed = json.loads(lines[9]) | {"payload": "02"}
     again = [lines[200], *lines[5:50], json.dumps(changed) + "\n", lines[201]]
     Path("next.jsonl").write_text("".join(again))
@@ -60,7 +61,7 @@ def test_a_report_that_is_sent_again_counts_once(trilemma, lines, monkeypatch, b
 def test_a_device_takes_under_eight_bytes(protocol, users, most):
     clients = np.sort(np.random.default_rng(0).integers(0, 2**64, users, np.uint64))
     counts = protocol.scheme.count(protocol.scheme.encode(np.zeros(users, int), clients))
-    saved = counts_file.SavedCounts(counts, counts_file.Provenance([], "report", False), clients)
+    saved = counts_file.SavedCounts(counts, Provenance("report"), [], clients)
     data = counts_file.write_counts(saved, protocol)
     assert len(data) <= most * users
     again = counts_file.read_counts(data, protocol)

@@ -53,7 +53,7 @@ def test_progress_shows_on_a_terminal_and_not_in_a_pipe(capsys, monkeypatch, ter
     monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
     monkeypatch.setenv("TERM", "xterm")
     shown = ""
-    with progress.shown("job", 50_000_000):
+    with progress.tracked("job", 50_000_000, drawn=True):
         for _ in range(200 if terminal else 10):
             progress.advance("job", 100_000)
             time.sleep(0.05)

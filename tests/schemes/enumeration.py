@@ -72,7 +72,7 @@ class _Script(Noise):
 
 
 def payloads_of(scheme, value, count, noise):
-    values = np.repeat(scheme._as_batch(value), count, axis=0)
+    values = np.repeat(scheme.as_batch(value), count, axis=0)
     return scheme._encode(values, np.full(count, CLIENT, np.uint64), noise)[0]
 
 

@@ -8,11 +8,13 @@ from scipy import stats
 
 from benchmarks.coverage import Cell, exact_sampler, measure
 from tests.schemes.samples import make, run
-from trilemma.pipelines.results.table import Result
+from trilemma.pipelines.results.table import rows_at
 from trilemma.schemes import Estimates
 from trilemma.schemes.bounds import Bounds
 from trilemma.schemes.domain import Domain
-from trilemma.schemes.protocol import in_input_terms, plan_protocol
+from trilemma.schemes.protocol import plan_protocol
+from trilemma.schemes.questions.histogram import Histogram
+from trilemma.schemes.questions.mean import Mean
 from trilemma.schemes.registry import scheme_names
 
 
@@ -51,13 +53,13 @@ def test_plentiful_noise_keeps_the_normal_interval(name, epsilon, users, most):
 
 @pytest.mark.parametrize("name", ["rhr", "linear-hash"])
 def test_an_exact_histogram_stays_exact_and_lists_a_single_user(name):
-    protocol = plan_protocol(Domain(range(1000)), 50, name, insecure_seed=1)
+    protocol = plan_protocol(Histogram(Domain(range(1000))), 50, name, insecure_seed=1)
     values = np.array([3] * 9999 + [7])
-    estimates = in_input_terms(run(protocol.scheme, values), protocol._space)
+    estimates = run(protocol.scheme, values)
     low, high = estimates.interval()
     truth = np.bincount(values, minlength=1001) / len(values)
     assert ((low <= truth) & (truth <= high) & (high - low < 1e-9)).all()
-    result = Result(protocol, estimates, 0.95, True, "row", significant=True)
+    result = protocol.answer(estimates, 0.95, significant=True)
     assert result.selection.tolist() == [3, 7]
 
 
@@ -70,9 +72,10 @@ def test_an_exact_histogram_stays_exact_and_lists_a_single_user(name):
     ],
 )
 def test_the_library_and_the_command_give_the_same_intervals(name, space, values):
-    protocol = plan_protocol(space, 7, name, insecure_seed=1)
+    question = (Mean if space.numeric else Histogram)(space)
+    protocol = plan_protocol(question, 7, name, insecure_seed=1)
     raw = run(protocol.scheme, values)
-    estimates = pickle.loads(pickle.dumps(in_input_terms(raw, space)))
+    estimates = pickle.loads(pickle.dumps(question.named(raw)))
     ends = np.array(estimates.interval(0.9))
     if isinstance(space, Bounds):
         assert ends == pytest.approx(space.centre + space.scale * np.array(raw.interval(0.9)))
@@ -80,9 +83,9 @@ def test_the_library_and_the_command_give_the_same_intervals(name, space, values
     margin = stats.norm.isf(0.05) * bare.std_errors
     assert bare.interval(0.9)[1] == pytest.approx(bare.values + margin)
     assert (ends[1] - ends[0] > 2.01 * margin).any()
-    for given in (estimates, bare):
-        rows = Result(protocol, given, 0.9, True, "row").rows(np.arange(len(space))[::-1])
-        assert np.array([rows["ci_low"], rows["ci_high"]]) == pytest.approx(ends[:, ::-1])
+    sent = protocol.scheme.as_estimates(raw.values, raw.std_errors, raw.users)  # as by a worker
+    rows = rows_at(protocol.answer(sent, 0.9), np.arange(len(space))[::-1])
+    assert np.array([rows["ci_low"], rows["ci_high"]]) == pytest.approx(ends[:, ::-1])
 
 
 @pytest.mark.parametrize("name", scheme_names("frequency"))
@@ -95,4 +98,4 @@ def test_the_benchmarks_counts_are_distributed_as_the_encoders(name):
         [scheme.count(scheme.encode(values, insecure_seed=seed)).table for seed in range(runs)]
     )
     for test in (stats.ttest_ind, stats.levene):
-        assert test(drawn, real).pvalue.min() > 0.001 / scheme._table_size
+        assert test(drawn, real).pvalue.min() > 0.001 / scheme.table_size

@@ -15,7 +15,7 @@ def test_the_predicted_error_is_near_the_limit_with_few_bits_and_counts(size, ep
     scheme = make("linear-hash", "public", size, epsilon)
     assert scheme.report_bits <= math.ceil(epsilon / math.log(2)) + 1
     assert scheme.expected_error(1) <= 1.15 * frequency_limit(size, epsilon)
-    assert scheme._table_size <= max(2**17, 16 * size)
+    assert scheme.table_size <= max(2**17, 16 * size)
 
 
 @pytest.mark.parametrize(("size", "epsilon"), [(10_000, 0.5), (10_000, 3), (100_000, 5)])

@@ -34,7 +34,7 @@ def test_a_vector_built_against_the_frame_is_clipped_and_counted():
         vectors -= step * frame.synthesise(np.sign(frame.analyse(vectors))) / frame.length**0.5
         vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
     assert np.abs(kashin_coefficients(frame, vectors)[0]).max() <= 1
-    assert scheme._encode_batch(vectors, np.arange(20, dtype=np.uint64), Noise())[1] > 0
+    assert scheme.encode_batch(vectors, np.arange(20, dtype=np.uint64), Noise())[1] > 0
 
 
 @pytest.mark.parametrize("length", [7.0, 1e200])

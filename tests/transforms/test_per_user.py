@@ -7,11 +7,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from tests.transforms.test_transforms import counts_by_name, is_near
+from trilemma.schemes.questions.user_rules import DrawOne
 from trilemma.transforms import EstimateFrequencies, EstimateMean
 from trilemma.transforms.batches import Batch
 from trilemma.transforms.per_user import OnePerUser, _ReduceFn
 from trilemma.transforms.user_hash import hash_users
-from trilemma.transforms.user_rows import _reduce
+from trilemma.transforms.user_rows import by_user
 
 
 def test_a_user_is_one_user_however_the_id_is_typed(pipeline):
@@ -47,11 +48,13 @@ def test_the_drawn_row_is_uniform_across_unequal_batches(pipeline):
         assert stats.chisquare(drawn, [5000, 10_000, 5000]).pvalue > 1e-4
 
     with pipeline:
-        assert_that(pipeline | beam.Create(batches) | OnePerUser(3, insecure_seed=0), check)
+        assert_that(
+            pipeline | beam.Create(batches) | OnePerUser(DrawOne(), 3, insecure_seed=0), check
+        )
 
 
 def test_a_heavy_user_shuffles_one_row():
-    reduce = _ReduceFn(4, None)
+    reduce = _ReduceFn(DrawOne(), 4, None)
     reduce.start_bundle()
     batch = Batch(np.zeros(100_000, np.int32), np.full(100_000, 9, np.uint64))
     everywhere = beam.window.GlobalWindow()
@@ -61,7 +64,7 @@ def test_a_heavy_user_shuffles_one_row():
 
 
 def test_hashes_that_differ_only_in_their_low_bits_stay_apart():
-    reduced = _reduce(np.uint64([1, 0, 1, 0, 2]), np.uint64([5, 6, 4, 7, 8]))
+    reduced = by_user(np.uint64([1, 0, 1, 0, 2]), np.uint64([5, 6, 4, 7, 8]), DrawOne())
     assert (reduced.users.tolist(), reduced.state.tolist()) == ([0, 1, 2], [6, 4, 8])
 
 

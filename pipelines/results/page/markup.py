@@ -6,7 +6,7 @@ import html
 from collections.abc import Iterable, Sequence
 from importlib import resources
 
-from trilemma.pipelines.results.readable import printable
+from trilemma.pipelines.errors import printable
 
 
 class Markup(str):
@@ -25,11 +25,14 @@ def tag(name: str, /, *children: str, **attributes: object) -> Markup:
     return Markup(f"<{name}{written}>{inner}</{name}>")
 
 
-def table(headers: Sequence[str], rows: Iterable[Sequence[tuple[str, float | None]]]) -> Markup:
+def table(
+    headers: Sequence[str],
+    rows: Iterable[Sequence[tuple[str, float | None]]],
+    scripted: bool = True,
+) -> Markup:
     """A table to sort and search. A cell is its text and, unless it sorts as text, its number."""
-    head = tag(
-        "tr", *(tag("th", tag("button", header, type="button"), scope="col") for header in headers)
-    )
+    labels = (tag("button", header, type="button") if scripted else header for header in headers)
+    head = tag("tr", *(tag("th", label, scope="col") for label in labels))
     body = [
         tag(
             "tr",
@@ -47,24 +50,26 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[tuple[str, float | Non
         placeholder=f"Search by {headers[0]}",
         aria_label="Search",
     )
-    return tag(
-        "div",
-        tag("p", search, tag("span", id="matches", role="status"), class_="tools"),
-        tag(
-            "div",
-            tag("table", tag("thead", head), tag("tbody", *body)),
-            class_="scroll",
-            tabindex=0,
-        ),
-    )
+    tools = tag("p", search, tag("span", id="matches", role="status"), class_="tools")
+    whole = tag("table", tag("thead", head), tag("tbody", *body))
+    return tag("div", *[tools] * scripted, tag("div", whole, class_="scroll", tabindex=0))
+
+
+def _resource(name: str) -> str:
+    return resources.files(__package__).joinpath(name).read_text("utf-8")
+
+
+def fragment(title: str, *body: Markup) -> str:
+    """For a notebook: no script, styles that reach nothing else, and no text read as TeX."""
+    style = _resource("page.css").replace(":root {", "& {").replace("body {", "& {")
+    main = tag("main", tag("h1", title), *body)
+    scoped = tag("style", Markup(f".trilemma {{\n{style}}}"))
+    return tag("div", scoped, main, class_="trilemma tex2jax_ignore mathjax_ignore")
 
 
 def document(title: str, *body: Markup) -> bytes:
     """The page's policy lets only its own script run, and lets it fetch nothing."""
-    style, script = (
-        resources.files(__package__).joinpath(name).read_text("utf-8")
-        for name in ("page.css", "page.js")
-    )
+    style, script = _resource("page.css"), _resource("page.js")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     policy = (
         "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src "

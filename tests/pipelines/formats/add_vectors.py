@@ -15,6 +15,8 @@ from trilemma.schemes.bounds import Bounds
 from trilemma.schemes.domain import Domain
 from trilemma.schemes.noise import Noise
 from trilemma.schemes.protocol import plan_protocol
+from trilemma.schemes.questions.histogram import Histogram
+from trilemma.schemes.questions.mean import Mean
 
 PATH = Path(__file__).parents[3] / "docs" / "test-vectors.json"
 CLIENTS = np.array([0, 1, 2, 255, 2**32 + 7, 2**63, 0x0123456789ABCDEF, 2**64 - 1], np.uint64)
@@ -27,12 +29,17 @@ class Recorded(Noise):
 
 
 def case(name, coin):
-    space = Domain(range(1, 1000)) if task_of(name) == "frequency" else Bounds(3, radius=1)
+    questions = {"frequency": Histogram(Domain(range(1, 1000))), "mean": Mean(Bounds(3, radius=1))}
     protocol = plan_protocol(
-        space, 3.0 if coin != "private" else 5.0, name, None, coin, insecure_seed=1
+        questions[task_of(name)],
+        3.0 if coin != "private" else 5.0,
+        name,
+        None,
+        coin,
+        insecure_seed=1,
     )
     scheme, noise = protocol.scheme, Recorded.for_run(1, name, coin)
-    values = scheme._as_batch(sample_for(scheme, len(CLIENTS)))
+    values = scheme.as_batch(sample_for(scheme, len(CLIENTS)))
     payloads, _ = scheme._encode(values, CLIENTS, noise)
     coins = scheme._coins(CLIENTS, unpack_fields(payloads, [scheme.k, *scheme._sent_widths])[1:])
     reports = []

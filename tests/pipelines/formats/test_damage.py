@@ -13,14 +13,14 @@ from hypothesis import strategies as st
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.formats import device_reports, shards
 from trilemma.pipelines.formats.counts_file import (
-    Provenance,
     SavedCounts,
     read_counts,
     write_counts,
 )
 from trilemma.pipelines.formats.report_folder import read_manifest
+from trilemma.pipelines.formats.sealed import Provenance
+from trilemma.pipelines.readers.files.splits import list_files, plan_tasks
 from trilemma.pipelines.readers.scan import Scanner
-from trilemma.pipelines.readers.splits import list_files, plan_tasks
 from trilemma.schemes import Counts, Protocol
 from trilemma.schemes.protocol import fingerprint_of
 
@@ -116,7 +116,7 @@ def test_shard_even_if_the_manifest_vouches_for_the_damage(draw):
 def test_counts(folder, draw):
     def read(data):
         saved = read_counts(data, Protocol.from_json((folder / "protocol.json").read_bytes()))
-        return saved.counts, saved.provenance, saved.clients.tolist()
+        return saved.counts, saved.provenance, saved.origins, saved.clients.tolist()
 
     path = folder / "counts.parquet"
     assert outcome(read, draw.draw(damaged(path))) in (None, read(path.read_bytes()))
@@ -124,9 +124,9 @@ def test_counts(folder, draw):
 
 @pytest.mark.parametrize("cells", [[5, 0], [4, -1]])
 def test_counts_that_no_reports_could_give(cells):
-    table = np.zeros(PROTOCOL.scheme._table_size, np.int64)
+    table = np.zeros(PROTOCOL.scheme.table_size, np.int64)
     table[:2] = cells
-    saved = SavedCounts(Counts(table, 3, ""), Provenance([], "row", False), np.uint64([]))
+    saved = SavedCounts(Counts(table, 3, ""), Provenance(), [], np.uint64([]))
     data = write_counts(saved, PROTOCOL)
     with pytest.raises(ValueError, match="cannot come from 3 reports"):
         read_counts(data, PROTOCOL)

@@ -4,26 +4,30 @@ from collections import Counter
 
 import numpy as np
 
-from trilemma.pipelines.readers.batching import Batcher
-from trilemma.pipelines.readers.decimal_marks import check_marks
 from trilemma.pipelines.readers.diagnostics import Diagnostics
+from trilemma.pipelines.readers.files.splits import list_files, plan_tasks
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.probe import probe
 from trilemma.pipelines.readers.scan import Scanner
-from trilemma.pipelines.readers.splits import list_files, plan_tasks
+from trilemma.pipelines.readers.values.batching import Batcher
+from trilemma.pipelines.readers.values.decimal_marks import check_marks
 from trilemma.schemes.bounds import Bounds
 from trilemma.schemes.domain import Domain
+from trilemma.schemes.questions.histogram import Histogram
+from trilemma.schemes.questions.mean import Mean
 
 
 def read(paths, options, space=None, split=None):
     files = list_files([str(path) for path in (paths if isinstance(paths, list) else [paths])])
     probed = probe(files, options)
     space = space or Bounds(probed.vector_length or len(probed.options.columns), radius=1)
-    batcher = Batcher(space, None if options.user_column is None else 1)
+    question = (Mean if options.numeric else Histogram)(space)
+    batcher = Batcher(question, None if options.user_column is None else 1)
     found, batches = Diagnostics(), []
     for _, pieces in plan_tasks(files, probed.options, split):
         scanner = Scanner(probed.options)
-        batches += batcher.batches(scanner.scan(pieces), scanner.diagnostics.counts)
+        arrays = batcher.batches(scanner.scan(pieces), scanner.diagnostics.counts)
+        batches += [(*batch, None)[:2] for batch in arrays]
         found.merge(scanner.diagnostics)
     check_marks(found.counts)
     return batches, found

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 
 from tests.pipelines.readers.reading import read
 from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.readers.files.splits import list_files
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.probe import probe
-from trilemma.pipelines.readers.splits import list_files
 from trilemma.schemes.domain import Domain
 from trilemma.transforms.user_hash import hash_users
 

@@ -11,10 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.pipelines.readers.reading import counts
-from trilemma.pipelines.readers import quotes
-from trilemma.pipelines.readers.access_log import FIELDS, AccessLogParser
+from trilemma.pipelines.readers.parsers.access_log import FIELDS, AccessLogParser
 from trilemma.pipelines.readers.rows import Block
-from trilemma.pipelines.readers.text_file import record_ends
+from trilemma.pipelines.readers.text import quotes
+from trilemma.pipelines.readers.text.text_file import record_ends
 from trilemma.schemes.domain import canonical_text
 
 awkward = st.text('ab7 ,;\t"\n\\{}é\u0301日', max_size=8)

@@ -10,9 +10,9 @@ import pytest
 from tests.pipelines.readers.reading import counts, rejected_lines, vectors
 from tests.pipelines.readers.test_formats import LOG, zipped
 from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.readers.files.splits import list_files
 from trilemma.pipelines.readers.options import MAX_COLUMNS, ReadOptions
 from trilemma.pipelines.readers.probe import probe
-from trilemma.pipelines.readers.splits import list_files
 
 
 def table(cells, mine=()):

@@ -1,0 +1,162 @@
+"""The calls. Every command is one of them, and its flags are their keywords.
+
+A **source** is a path, URL or glob, anything that exports an Arrow stream (a pyarrow table, a
+pandas or Polars frame, a DuckDB relation), or a list of these. Bad input raises `InputError`.
+
+Calls that run a job also take `pipeline_options` (Beam's, as an object, a dict or a list of flags),
+`progress` (a bar on a terminal) and `verbose` (Beam's log). Otherwise they print nothing.
+"""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from trilemma.pipelines.asking import Asking, refuse_the_rest
+from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.formats.sealed import load_protocol
+from trilemma.pipelines.keywords import Keywords, Privacy, Reading, Running, Showing
+from trilemma.pipelines.planner import Goal, make_plan
+from trilemma.pipelines.readers.logs import Source
+from trilemma.pipelines.results.plan import Plan
+from trilemma.pipelines.results.result import Encoded, Result
+from trilemma.schemes import Protocol
+
+__all__ = ["Result", "aggregate", "ask", "encode", "frequency", "mean", "plan"]
+
+Location = str | os.PathLike[str]
+Pair = tuple[float, float]
+
+
+def frequency(
+    source: Source,
+    *,
+    domain: Location | Iterable[object],
+    epsilon: float,
+    column: str | None = None,
+    user_column: str | None = None,
+    **options: Any,
+) -> Result:
+    """A private histogram: the share of the users that holds each value.
+
+    Args:
+        source: a path, URL or glob, a data frame or other Arrow stream, or a list of them.
+        domain: the public values, as a list, a `range` or a file with one on each line. Never
+            derive it from the data. All other values count as `(other)`.
+        epsilon: the most that one user spends, from 0.001 to 50.
+        column: the one to count. Plain lines need none.
+        user_column: one report is sent for each of its values. Without it, a row is a user.
+        options: the other flags of `trilemma frequency`, such as `scheme="auto"`, `top=10` or
+            `output="r.csv"`; and `pipeline_options`, `progress` and `verbose`.
+    """
+    given = {"domain": domain, "epsilon": epsilon, "column": column, "user_column": user_column}
+    return ask("frequency", source, **given, **options)
+
+
+def mean(
+    source: Source,
+    *,
+    epsilon: float,
+    columns: Sequence[str] | None = None,
+    bounds: Pair | Sequence[Pair] | Mapping[str, Pair] | None = None,
+    user_column: str | None = None,
+    **options: Any,
+) -> Result:
+    """A private mean of numeric columns or, with `column`, of one column of numbers or vectors.
+
+    Args:
+        source, epsilon: as for `frequency`.
+        bounds: the public (low, high) to clip to: one for all columns, one for each, or one by
+            name. `radius` may stand in their place. Never derive either from the data.
+        user_column: each user's rows are averaged, and then clipped.
+        options: the other flags of `trilemma mean`; and `pipeline_options`, `progress` and
+            `verbose`.
+    """
+    given = {"epsilon": epsilon, "columns": columns, "bounds": bounds, "user_column": user_column}
+    return ask("mean", source, **given, **options)
+
+
+def ask(question: str, source: Source, **options: Any) -> Result:
+    """Any question, from logs to its result in one job."""
+    keywords = Keywords(options)
+    asking = Asking.of(question, keywords)
+    view = keywords.named(asking.kind.answer.keywords())
+    reading, privacy = keywords.group(Reading), keywords.group(Privacy)
+    showing, running = keywords.group(Showing), keywords.group(Running)
+    refuse_the_rest(keywords, question)
+    if privacy.epsilon is None:
+        raise InputError("give --epsilon")
+    from trilemma.pipelines.jobs.one_step import answer_from_logs  # Beam takes a second to import
+
+    return answer_from_logs(source, asking, reading, privacy, showing, view, running)
+
+
+def plan(question: str, **options: Any) -> Plan:
+    """Predicts each scheme's error, and makes the protocol that `encode` and devices follow.
+
+    Args:
+        question: `"frequency"` or `"mean"`.
+        options: two or more of `epsilon`, `users` and `target_error`; the question's `domain`, or
+            its `columns` and `bounds`; and the other flags of `trilemma plan`, such as `output`.
+    """
+    keywords = Keywords(options)
+    asking = Asking.of(question, keywords)
+    reading = Reading(**keywords.named(("column", "columns")))
+    privacy, goal = keywords.group(Privacy), keywords.group(Goal)
+    refuse_the_rest(keywords, question)
+    return make_plan(*asking.question(reading), privacy, goal)
+
+
+def encode(
+    source: Source, *, protocol: Protocol | Plan | Location, output: Location, **options: Any
+) -> Encoded:
+    """Turns logs into a folder of private reports, which `aggregate` reads.
+
+    Args:
+        source: as for `frequency`.
+        protocol: from `plan`, or its file.
+        output: a new folder, unless `overwrite` is given.
+        options: `column`, `user_column` and the other flags of `trilemma encode`; and
+            `pipeline_options`, `progress` and `verbose`.
+    """
+    agreed, files = _protocol(protocol)
+    keywords = Keywords(options | {"output": output})
+    reading, running = keywords.group(Reading), keywords.group(Running)
+    target = keywords.named(("output", "overwrite", "insecure_seed"))
+    refuse_the_rest(keywords, agreed.question.name)
+    from trilemma.pipelines.jobs.encode import encode_logs
+
+    return encode_logs(source, agreed, files, reading, running, **target)
+
+
+def aggregate(
+    reports: Location | Encoded | Iterable[Location | Encoded],
+    *,
+    protocol: Protocol | Plan | Location,
+    **options: Any,
+) -> Result:
+    """Estimates from private reports. It spends no ε.
+
+    Args:
+        reports: report folders, counts files, or devices' reports as JSON Lines.
+        protocol: the one that they were made under, or its file.
+        options: `save_counts`, `output` and the other flags of `trilemma aggregate`; and
+            `pipeline_options`, `progress` and `verbose`.
+    """
+    agreed, files = _protocol(protocol)
+    keywords = Keywords(options)
+    view = keywords.named(agreed.question.answer.keywords())
+    showing, running = keywords.group(Showing), keywords.group(Running)
+    rest = keywords.named(("column", "max_rejected", "save_counts", "overwrite"))
+    refuse_the_rest(keywords, agreed.question.name)
+    from trilemma.pipelines.jobs.aggregate import answer_from_reports
+
+    given = [reports] if isinstance(reports, str | os.PathLike | Encoded) else reports
+    inputs = [os.fspath(path) for path in given]
+    return answer_from_reports(inputs, agreed, files, showing, view, running, **rest)
+
+
+def _protocol(given: Protocol | Plan | Location) -> tuple[Protocol, list[str]]:
+    """The protocol, and its file if it has one."""
+    if isinstance(given, Protocol | Plan):
+        return given.protocol if isinstance(given, Plan) else given, []
+    return load_protocol(os.fspath(given)), [os.fspath(given)]

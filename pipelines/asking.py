@@ -1,0 +1,49 @@
+"""A question as keywords state it, before the logs have shown their columns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from trilemma.pipelines.errors import as_input_error
+from trilemma.pipelines.keywords import Keywords, Reading, names_in
+from trilemma.pipelines.readers.logs import Logs, Source, open_logs
+from trilemma.pipelines.spaces import KEYWORDS_OF, BoundsKeywords, DomainKeywords
+from trilemma.schemes.questions.base import Question
+from trilemma.schemes.questions.registry import QUESTIONS, question_named
+
+
+@dataclass(frozen=True)
+class Asking:
+    kind: type[Question]
+    space: DomainKeywords | BoundsKeywords
+    own: dict[str, Any]
+
+    @staticmethod
+    def of(name: str, keywords: Keywords) -> "Asking":
+        with as_input_error():
+            kind = question_named(name)
+        return Asking(
+            kind, keywords.group(KEYWORDS_OF[kind.reads]), keywords.named(kind.keywords())
+        )
+
+    def logs(self, source: Source, reading: Reading, folder: str) -> Logs:
+        return open_logs(
+            source, reading, folder, self.kind.reads.numeric, bool(self.space.dimension)
+        )
+
+    def inputs(self, logs: Logs) -> list[str]:
+        return [*self.space.files, *(file.path for file in logs.files)]
+
+    def question(self, reading: Reading, logs: Logs | None = None) -> tuple[Question, list[str]]:
+        """The question, and notes for the operator."""
+        with as_input_error():
+            space, notes = self.space.space(reading, logs)
+            return self.kind(space, **self.own), [*notes, *(logs.notes if logs else ())]
+
+
+def refuse_the_rest(keywords: Keywords, question: str) -> None:
+    """Says whose a keyword is, if another question takes it."""
+    owners: dict[str, str] = {}
+    for kind in sorted(QUESTIONS, key=lambda kind: kind.name != question):
+        for name in (*names_in(KEYWORDS_OF[kind.reads]), *kind.keywords(), *kind.answer.keywords()):
+            owners.setdefault(name, kind.name)
+    keywords.finish(question, owners)

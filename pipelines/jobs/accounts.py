@@ -1,0 +1,43 @@
+"""Brings the workers' diagnostics to the driver.
+
+They are summed as data, since metrics count retries and are unreliable on Spark.
+"""
+
+from collections.abc import Iterable
+
+import apache_beam as beam
+
+from trilemma.pipelines.jobs.workspace import Workspace
+from trilemma.pipelines.readers.diagnostics import Diagnostics
+
+DIAGNOSTICS = "diagnostics"
+
+
+def accounted(
+    elements: beam.PCollection, step: beam.DoFn, name: str, workspace: Workspace
+) -> beam.PCollection:
+    """Runs a step, and saves its `DIAGNOSTICS` output."""
+    both = elements | name >> beam.ParDo(step).with_outputs(DIAGNOSTICS, main="main")
+    save_diagnostics(both[DIAGNOSTICS], name, workspace)
+    return both.main
+
+
+def save_diagnostics(parts: beam.PCollection, name: str, workspace: Workspace) -> None:
+    total = parts | f"{name}: sum" >> beam.CombineGlobally(_merge).without_defaults()
+    _ = total | f"{name}: save" >> beam.Map(_save, workspace, f"{DIAGNOSTICS}/{name}")
+
+
+def load_diagnostics(workspace: Workspace) -> Diagnostics:
+    saved = (workspace.read(name) or b"" for name in workspace.names_under(DIAGNOSTICS))
+    return _merge(map(Diagnostics.from_json, saved))
+
+
+def _merge(parts: Iterable[Diagnostics]) -> Diagnostics:
+    total = Diagnostics()
+    for part in parts:
+        total.merge(part)
+    return total
+
+
+def _save(diagnostics: Diagnostics, workspace: Workspace, name: str) -> None:
+    workspace.write(diagnostics.to_json().encode(), name)

@@ -1,0 +1,51 @@
+"""What must hold before a job's result is released."""
+
+from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.jobs.accounts import load_diagnostics
+from trilemma.pipelines.jobs.rejects import write_rejects
+from trilemma.pipelines.jobs.workspace import Workspace
+from trilemma.pipelines.readers.diagnostics import Diagnostics
+from trilemma.pipelines.readers.logs import Logs
+from trilemma.pipelines.readers.values.decimal_marks import check_marks
+from trilemma.pipelines.results.operator import doubts_about_ids, rejected_lines
+from trilemma.schemes.wording import counted
+
+
+def audit(logs: Logs, workspace: Workspace, users: int) -> Diagnostics:
+    """Keeps the rejects if asked to, and fails if the rows cannot be trusted or give no users."""
+    found, reading = load_diagnostics(workspace), logs.reading
+    require_exactly_once(len(logs.tasks), found.counts["tasks"], "tasks")
+    if reading.user_column is None:
+        require_exactly_once(found.counts["used"], users, "rows")
+    check_marks(found.counts)
+    advice = " --rejects FILE keeps them."
+    if reading.rejects is not None:  # kept even if the job now fails, since they show why
+        write_rejects(reading.rejects, workspace, len(logs.tasks), found)
+        advice = f" They are in {reading.rejects}, which holds raw data."
+        found.notes["rejects"] = f"Rejected rows are in {reading.rejects}, which holds raw data."
+    require_usable(found, users, reading.max_rejected, "row", advice)
+    if reading.user_column is not None:
+        found.notes.update(doubts_about_ids(found, users))
+    return found
+
+
+def require_exactly_once(given: int, seen: int, what: str) -> None:
+    if given != seen:
+        raise RuntimeError(f"the runner lost or repeated work: {given} {what} went in, {seen} out")
+
+
+def require_usable(
+    found: Diagnostics, users: int, limit: float, noun: str, advice: str = ""
+) -> None:
+    if found.rejected > limit * found.rows:
+        problem = (
+            f"{found.rejected:,} of {counted(found.rows, noun)} "
+            f"({found.rejected / found.rows:.2%}) could not be read, which is above "
+            f"--max-rejected {100 * limit:g}%.{advice}"
+        )
+        raise InputError("\n  ".join([problem, *rejected_lines(found)]))
+    if not users and not found.rows:
+        raise InputError(f"the input is empty: it has no {noun}s")
+    if not users:
+        lacking = f" and {found.counts['missing']:,} lack a number" * bool(found.counts["missing"])
+        raise InputError(f"no {noun} is usable: {found.rejected:,} could not be read{lacking}")

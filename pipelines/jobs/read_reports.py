@@ -1,0 +1,125 @@
+"""Reads report folders, counts files and logged reports, with each device counted once."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+
+import apache_beam as beam
+import numpy as np
+
+from trilemma.pipelines import storage
+from trilemma.pipelines.errors import as_input_error
+from trilemma.pipelines.formats import device_reports
+from trilemma.pipelines.formats.collection import Collection
+from trilemma.pipelines.formats.counts_file import read_counts
+from trilemma.pipelines.formats.shards import Shard, from_run, read_shard
+from trilemma.pipelines.jobs import progress
+from trilemma.pipelines.jobs.accounts import DIAGNOSTICS, accounted
+from trilemma.pipelines.jobs.fan_out import FanOut
+from trilemma.pipelines.jobs.workspace import Workspace
+from trilemma.pipelines.readers.diagnostics import Diagnostics
+from trilemma.pipelines.readers.files.splits import InputFile, Task, plan_tasks
+from trilemma.pipelines.readers.scan import Scanner
+from trilemma.schemes import Counts, Protocol, Reports
+
+_MAX_BUCKETS = 4093  # a prime, so that numbers with a pattern still spread
+_BUCKET_CLIENTS = 1 << 22
+_SAVED, _NEW = "saved-clients", "new-clients"
+
+
+def branches_of(
+    pipeline: beam.Pipeline, given: Collection, protocol: Protocol, keep: bool, workspace: Workspace
+) -> dict[str, beam.PCollection]:
+    """Reports and counts, by the kind of file. `keep` leaves the new clients for `all_clients`."""
+    branches = {}
+    if given.stored:
+        files = pipeline | "Stored" >> FanOut(given.stored)
+        branches["stored"] = accounted(files, _ReadStoredFn(protocol, workspace), "Open", workspace)
+    if given.logged:
+        tasks, saved = (
+            plan_tasks(given.logged, device_reports.READ_OPTIONS, None),
+            given.saved_clients,
+        )
+        buckets = min(max(len(tasks), len(saved) // _BUCKET_CLIENTS) | 1, _MAX_BUCKETS)
+        for bucket, rows in _by_bucket(saved, buckets):
+            workspace.write(saved[rows].astype("<u8").tobytes(), f"{_SAVED}/{bucket}")
+        read = _ReadLoggedFn(protocol, workspace, buckets)
+        lines = accounted(pipeline | "Logged" >> FanOut(tasks), read, "Parse", workspace)
+        drop = _DropRepeatsFn(workspace, keep)
+        branches["logged"] = accounted(lines | beam.GroupByKey(), drop, "Drop repeats", workspace)
+    return branches
+
+
+def all_clients(given: Collection, workspace: Workspace) -> np.ndarray:
+    new = (_clients(workspace, name) for name in workspace.names_under(_NEW))
+    return np.sort(np.concatenate([given.saved_clients, *new]), kind="stable")
+
+
+def _by_bucket(clients: np.ndarray, buckets: int) -> Iterator[tuple[int, np.ndarray]]:
+    """Each bucket that has any of these clients, and their places in order."""
+    own = (clients % np.uint64(buckets)).astype(np.uint16)
+    order = np.argsort(own, kind="stable")
+    present, starts = np.unique(own[order], return_index=True)
+    return zip(present.tolist(), np.split(order, starts[1:]), strict=False)
+
+
+def _clients(workspace: Workspace, name: str) -> np.ndarray:
+    return np.frombuffer(workspace.read(name) or b"", "<u8")
+
+
+class _ReadStoredFn(beam.DoFn):
+    def __init__(self, protocol: Protocol, workspace: Workspace) -> None:
+        self._protocol, self._workspace = protocol, workspace
+
+    def process(self, item: tuple[InputFile, Shard | None]) -> Iterator[Reports | Counts]:
+        (file, shard), scheme = item, self._protocol.scheme
+        with self._workspace.reporting_errors(), as_input_error(file.name):
+            data = storage.read_bytes(file.path)
+            runs = read_shard(data, shard, self._protocol) if shard else []
+            saved = [] if shard else [read_counts(data, self._protocol).counts]
+        yield from saved
+        found = Diagnostics()
+        for run in runs:
+            reports = from_run(run, scheme.report_bits)
+            if not (accepted := scheme.accepts(reports.payloads)).all():
+                found.reasons[device_reports.OUT_OF_RANGE] += int(np.count_nonzero(~accepted))
+                reports = reports[accepted]
+            found.counts["used"] += len(reports)
+            yield reports
+        progress.advance(self._workspace.folder, file.size)
+        yield beam.pvalue.TaggedOutput(DIAGNOSTICS, found)
+
+
+class _ReadLoggedFn(beam.DoFn):
+    def __init__(self, protocol: Protocol, workspace: Workspace, buckets: int) -> None:
+        self._protocol, self._workspace, self._buckets = protocol, workspace, buckets
+
+    def process(self, task: Task) -> Iterator[tuple[int, Reports]]:
+        job = self._workspace.folder
+        scanner = Scanner(
+            device_reports.READ_OPTIONS, advance=lambda size: progress.advance(job, size)
+        )
+        with self._workspace.reporting_errors():
+            for item in scanner.scan(task[1]):
+                reports = device_reports.to_reports(item.rows, self._protocol)
+                for bucket, rows in _by_bucket(reports.clients, self._buckets):
+                    yield bucket, reports[rows]
+        yield beam.pvalue.TaggedOutput(DIAGNOSTICS, scanner.diagnostics)
+
+
+class _DropRepeatsFn(beam.DoFn):
+    def __init__(self, workspace: Workspace, save_counts: bool) -> None:
+        self._workspace, self._save_counts = workspace, save_counts
+
+    def process(self, bucket: tuple[int, Iterable[Reports]]) -> Iterator[Reports]:
+        parts = list(bucket[1])
+        clients = np.concatenate([part.clients for part in parts])
+        payloads = np.concatenate([part.payloads for part in parts])
+        reports, repeats, conflicts = device_reports.without_repeats(
+            Reports(clients, payloads), _clients(self._workspace, f"{_SAVED}/{bucket[0]}")
+        )
+        if self._save_counts:
+            self._workspace.write(reports.clients.astype("<u8").tobytes(), f"{_NEW}/{bucket[0]}")
+        yield reports
+        reasons = +Counter({"its client number also came with another payload": conflicts})
+        found = Diagnostics(Counter(used=len(reports), repeated=repeats), reasons)
+        yield beam.pvalue.TaggedOutput(DIAGNOSTICS, found)

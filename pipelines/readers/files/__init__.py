@@ -1,0 +1,1 @@
+"""Finds the files that a source stands for, and cuts them into tasks."""

@@ -1,0 +1,70 @@
+"""Saves a data frame, or any Arrow stream, as a file that any runner's workers can read."""
+
+import secrets
+import typing
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from trilemma.pipelines import storage
+from trilemma.pipelines.errors import InputError, as_input_error
+from trilemma.pipelines.readers.files.splits import InputFile
+from trilemma.pipelines.readers.names import listing
+from trilemma.pipelines.readers.options import ReadOptions
+from trilemma.pipelines.readers.parsers.parquet_file import located
+
+_GROUP_CELLS = 1 << 20
+
+
+class ArrowStream(typing.Protocol):
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+def saved_stream(source: Any, options: ReadOptions, folder: str) -> InputFile:
+    """Only the requested columns are written, a batch at a time."""
+    name = f"the {type(source).__name__}"
+    if not hasattr(source, "__arrow_c_stream__"):
+        raise InputError(
+            "a source is a path, or exports an Arrow stream as data frames and tables do; "
+            f"got {type(source).__name__}"
+        )
+    if options.format not in (None, "parquet") or options.pattern is not None:
+        raise InputError(f"--format and --pattern are for files, not for {name}")
+    path = storage.join(folder, f"stream-{secrets.token_hex(8)}.parquet")
+    with as_input_error(name), storage.Staged(durable=False) as staged, staged.create(path) as file:
+        try:
+            _write(pa.RecordBatchReader.from_stream(source), options, file)
+        except (pa.ArrowException, OverflowError) as error:
+            raise InputError(
+                f"it cannot be read as a table ({error}); pass only the columns that are needed"
+            ) from None
+    return InputFile(path, name, storage.size_of(path) or 0)
+
+
+def _write(stream: pa.RecordBatchReader, options: ReadOptions, file: typing.BinaryIO) -> None:
+    if not options.columns:
+        raise InputError(f"give --column; the columns are {listing(stream.schema.names)}")
+    names = list(
+        dict.fromkeys(path[0] for path in located(stream.schema.remove_metadata(), options).paths)
+    )
+    schema = pa.schema({name: _plain(stream.schema.field(name).type) for name in names})
+    with pq.ParquetWriter(file, schema, compression="none", write_statistics=False) as writer:
+        for batch in stream:
+            table = pa.table(
+                [_cast(batch[field.name], field.type) for field in schema], schema=schema
+            )
+            writer.write_table(table, max(1, len(table) * 8 * _GROUP_CELLS // max(table.nbytes, 1)))
+
+
+def _plain(kind: pa.DataType) -> pa.DataType:
+    """Text in one type, and categories as their values."""
+    if pa.types.is_dictionary(kind):
+        return _plain(kind.value_type)
+    return pa.large_string() if pa.types.is_string_view(kind) else kind
+
+
+def _cast(column: pa.Array, kind: pa.DataType) -> pa.Array:
+    if pa.types.is_dictionary(column.type):
+        return column.dictionary.cast(kind).take(column.indices)
+    return column.cast(kind)

@@ -1,0 +1,1 @@
+"""From lines, or a table file, to the requested columns: one format at a time."""

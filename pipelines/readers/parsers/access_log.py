@@ -1,0 +1,147 @@
+"""Parses Apache and nginx access logs, in the common and combined formats.
+
+A regular expression only checks each line, which RE2 does many times faster than it captures.
+
+Each line is judged alone. Its client must stand at the start, after nothing but known envelopes
+and the server's name. What the client chooses to send comes later, so it can at most have the
+line rejected.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from trilemma.pipelines.readers.names import find_columns
+from trilemma.pipelines.readers.options import ReadOptions
+from trilemma.pipelines.readers.parsers.access_log_fields import Fields
+from trilemma.pipelines.readers.parsers.envelopes import unwrapped
+from trilemma.pipelines.readers.rows import Block, Rows, as_mask, is_blank
+from trilemma.transforms.text import octets_of
+
+FIELDS = (
+    *("ip", "user", "time", "method", "path", "query", "protocol"),
+    *("status", "bytes", "referer", "agent"),
+)
+_PORT = r"(?::\d+)?"
+_V4 = r"\d+\.\d+\.\d+\.\d+"
+# Only the ranges in use, so that a line number or a time does not pass for the first groups.
+_V6 = r"(?i:[23f][0-9a-f]{3}|0*|0*64):[0-9a-fA-F]*:[0-9a-fA-F:.]*(?:%[\w.-]+)?"
+_ADDRESS = rf"(?:{_V4}|{_V6}|\[{_V6}\]){_PORT}"
+_LABEL = r"[\d-]*[A-Za-z_][\w-]*"
+_NAME = rf"(?:[\w*-]+\.)*{_LABEL}\.?{_PORT}"
+_FORWARDED = rf"(?:{_ADDRESS}|(?i:unknown)|-)(?:, *[\w:\[][\w.:%\[\]-]*)*"
+_PRIVATE = r"(?:(?:10|127|192\.168|172\.(?:1[6-9]|2\d|3[01]))\.[\d.]+|(?i:f[cde]\w\w):[\w:]+|::1)"
+# A name with a lone dash among its words could be another client's fields.
+_WORD = r'(?:[^\[\n" -]|\\"|-(?:[^\[\n" ]|\\"))(?:[^\[\n" ]|\\")*'
+_USER = rf'(?:-|""| *(?:{_WORD}(?: +{_WORD})* *)?)'
+_QUOTED = r'"(?:[^"\\\n]|\\.)*"'
+_REST = (
+    rf' \[[^\]"\n]+\] {_QUOTED} \d\d\d (?:\d+|-)'
+    rf'(?: {_QUOTED} {_QUOTED}(?:[ \t].*)?|[ \t]+(?:[^" \t\n].*)?)?\n'
+)
+# The second field is a dash, or else an ident answer or lighttpd's virtual host.
+_CLIENT_FIRST = rf'(?:"?(?:{_FORWARDED}|{_NAME}|\d+|unix:)"? -|{_ADDRESS} {_NAME}) {_USER}{_REST}'
+# A server's address shows by a port that is too low for a client, or by being the private one.
+_SERVER = rf"(?:{_NAME}|\d+|(?:{_V4}|\[{_V6}\]):\d{{1,4}})"
+_SERVER_FIRST = (
+    rf'(?:{_SERVER} (?:"?{_FORWARDED}"?|[\w-]+\.{_NAME}|localhost) -'
+    rf"|{_PRIVATE} {_ADDRESS}(?:, *{_ADDRESS})* -"
+    rf"|[\w.-]+[a-z]:\d+ {_ADDRESS} {_LABEL}) {_USER}{_REST}"
+)
+_BOTH_PRIVATE = rf"^{_PRIVATE} \[?{_PRIVATE}"
+_START = re.compile(rb'[^\t\n{"]* \[[^\]"\n]+\] "[^"]')
+_RUN = 16  # lines that are checked in one match
+_IN_DOUBT = (
+    "its client is in doubt, since the text before the time has no known form; "
+    "--pattern can name the fields"
+)
+
+
+@dataclass(frozen=True)
+class AccessLogParser:
+    names: tuple[str, ...]
+    quoted_delimiter: None = None
+
+    def fits(self, head: bytes) -> bool:
+        """A quick check that another file is of this kind too."""
+        return bool(_START.match(head, 0, 1024))
+
+    def parse(self, block: Block) -> Iterator[Rows]:
+        text, records = block, np.arange(len(block.lines))
+        for wrapped in (False, True):
+            if wrapped:
+                text = _as_block(unwrapped(_chosen(block, records)))
+            left = np.ones(len(records), bool)
+            for form in (_CLIENT_FIRST, _SERVER_FIRST):
+                valid = _valid(text, form, left)
+                if valid.any():
+                    fields = Fields(text, np.flatnonzero(valid), form == _SERVER_FIRST)
+                    columns = [fields.field(name) for name in self.names]
+                    yield Rows(columns, records[valid], block.describe, ".")
+                if not (left := left & ~valid).any():
+                    return
+                # A few cut lines are not worth compiling the other patterns for.
+                if not wrapped and _few_and_cut(block, left):
+                    yield self._rejected(block, records[left])
+                    return
+            records = records[left]
+        yield self._rejected(block, records)
+
+    def _rejected(self, block: Block, records: np.ndarray) -> Rows:
+        rows = Rows([pa.array([], pa.string())] * len(self.names), None, block.describe)
+        lines = block.lines.take(records)
+        whole = _matches(lines, f"{_REST}$")
+        rows.reject_records(records[whole], _IN_DOUBT)
+        rows.reject_records(
+            records[~whole & ~is_blank(lines)], "it is not a whole common or combined log line"
+        )
+        return rows
+
+
+def looks_like_access_log(lines: pa.Array) -> bool:
+    """Lines whose client is in doubt count too, so that the operator is told of that."""
+    whole = _matches(lines, f"{_REST}$")
+    if _matches(lines.filter(whole), "\t").any():  # it may be a cell of a TSV file
+        whole = _matches(unwrapped(lines), rf"^[^\t]*{_REST}$")
+    return 2 * int(whole.sum()) >= max(1, len(lines))
+
+
+def detect_access_log(lines: pa.Array, options: ReadOptions) -> AccessLogParser:
+    return AccessLogParser(tuple(FIELDS[place] for place in find_columns(options.wanted, FIELDS)))
+
+
+def _valid(block: Block, form: str, among: np.ndarray) -> np.ndarray:
+    """Which of the chosen lines have a form. No field of it may match a line end."""
+    # Starting a match is costly, so lines are checked alone only where a run of them fails.
+    pattern = f"^(?:{form})+$"
+    runs = block.cut_at(np.append(block.edges[:-1:_RUN], len(block.data)))
+    valid = _matches(runs, pattern).repeat(_RUN)[: len(among)] & among
+    if (doubtful := among & ~valid).any():
+        valid[doubtful] = _matches(_chosen(block, np.flatnonzero(doubtful)), pattern)
+    if form == _SERVER_FIRST and valid.any():
+        valid &= ~_matches(block.lines, _BOTH_PRIVATE)
+    return valid
+
+
+def _few_and_cut(block: Block, among: np.ndarray) -> bool:
+    return among.sum() <= _RUN and not _matches(block.lines.filter(among), f"{_REST}$").any()
+
+
+def _chosen(block: Block, lines: np.ndarray) -> pa.Array:
+    return block.lines if len(lines) == len(block.lines) else block.lines.take(lines)
+
+
+def _matches(text: pa.Array, pattern: str) -> np.ndarray:
+    # A pattern over bytes compiles faster, which Arrow does anew in each call.
+    return as_mask(pc.match_substring_regex(text.view(pa.binary()), pattern))
+
+
+def _as_block(lines: pa.Array) -> Block:
+    octets, edges = octets_of(lines)
+    block = Block(octets.tobytes())
+    block.edges = edges.astype(np.int64)
+    return block

@@ -1,0 +1,258 @@
+"""Parses JSON Lines.
+
+Arrow reads a block at once if each requested field has one type. If not, bare numbers in those
+fields are put in quotes and it reads again. Only short runs around a line that still fails are
+parsed in Python. The spellings and types of the first lines only choose the quickest way: each
+line gives the same values whichever is taken.
+"""
+
+import json
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.json
+
+from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.readers.names import UnknownColumn, find_columns, loose
+from trilemma.pipelines.readers.options import MAX_JSON_DEPTH, ReadOptions
+from trilemma.pipelines.readers.parsers import json_keys
+from trilemma.pipelines.readers.parsers.json_keys import Keys, exact_paths
+from trilemma.pipelines.readers.rows import Block, Rows, as_mask, flat, is_blank
+from trilemma.pipelines.readers.text.encodings import DAMAGE, to_utf8
+from trilemma.pipelines.readers.text.text_file import TextFile, with_plain_newlines
+
+_SAMPLE_LINES = 200
+_PYTHON_LINES = 128
+_NOT_AN_OBJECT = "it is not a whole JSON object"
+
+
+class _Nested(Exception):
+    """A field holds an object or a list where one value is needed."""
+
+
+@dataclass(frozen=True)
+class JsonParser:
+    """Attributes:
+    names: the requested fields, as they were asked for.
+    paths: the keys that most often lead to each.
+    types: the type that each most often has in the file's first lines.
+    numeric: how many of the fields, from the first, are numbers or vectors.
+    absent: the error to give if no other file has the fields that this one seems to lack.
+    """
+
+    names: tuple[str, ...]
+    paths: tuple[Keys, ...]
+    types: tuple[pa.DataType, ...]
+    numeric: int
+    absent: str | None = None
+    quoted_delimiter: None = None
+
+    def fits(self, head: bytes) -> bool:
+        """A quick check that another file spells the fields as this one does."""
+        keys = (f'"{key}":'.encode() for path in self.paths for key in path)
+        return not self.absent and head.startswith(b'{"') and all(key in head for key in keys)
+
+    def parse(self, block: Block) -> Iterator[Rows]:
+        objects = _look_like_objects(block)
+        deep = _too_deep(block)
+        unread = Rows([pa.array([], pa.string())] * len(self.paths), None, block.describe)
+        others = np.flatnonzero(~objects & ~deep)
+        unread.reject_records(others[~is_blank(block.lines.take(others))], _NOT_AN_OBJECT)
+        unread.reject_records(
+            np.flatnonzero(deep), f"it is nested deeper than the limit of {MAX_JSON_DEPTH} levels"
+        )
+        yield unread
+        yield from self._parse_lines(block, np.flatnonzero(objects & ~deep))
+
+    def _parse_lines(self, block: Block, numbers: np.ndarray) -> Iterator[Rows]:
+        if not len(numbers):
+            return
+        lines = block.lines if len(numbers) == block.line_count else block.lines.take(numbers)
+        columns = self._read(lines, self.types)
+        if columns is None:
+            as_text = tuple(t if pa.types.is_list(t) else pa.string() for t in self.types)
+            columns = self._read(self._with_quoted_scalars(lines), as_text)
+        if columns is not None:
+            rows = Rows(columns, numbers, block.describe, ".")
+            yield from self._with_other_spellings(rows, block, lines)
+        elif len(numbers) <= _PYTHON_LINES:
+            yield self._read_in_python(block, numbers)
+        else:
+            for part in np.array_split(numbers, min(16, -(-len(numbers) // _PYTHON_LINES))):
+                yield from self._parse_lines(block, part)
+
+    def _with_other_spellings(self, rows: Rows, block: Block, lines: pa.Array) -> Iterator[Rows]:
+        lacking = [i for i, column in enumerate(rows.columns) if column.null_count]
+        again = np.zeros(len(rows), bool)
+        for index in lacking:
+            again |= as_mask(rows.columns[index].is_null())
+        if lacking:
+            names = [self.names[index] for index in lacking]
+            again[again] = json_keys.may_spell_otherwise(lines.filter(again), names)
+        numbers = rows.numbers()[again]
+        rows.drop(again)
+        yield rows
+        if len(numbers):
+            yield self._read_in_python(block, numbers)
+
+    @property
+    def _spellings(self) -> list[list[Keys]]:
+        both = zip(self.names, self.paths, strict=True)
+        return [list(dict.fromkeys([*exact_paths(name), path])) for name, path in both]
+
+    def _read(self, lines: pa.Array, types: tuple[pa.DataType, ...]) -> list[pa.Array] | None:
+        size = int(np.frombuffer(lines.buffers()[1], np.int32)[len(lines)])
+        spellings = self._spellings
+        leaves = {
+            path: kind for paths, kind in zip(spellings, types, strict=True) for path in paths
+        }
+        try:
+            table = pyarrow.json.read_json(
+                pa.BufferReader(lines.buffers()[2].slice(0, size)),
+                pyarrow.json.ReadOptions(use_threads=False, block_size=size + 1),
+                pyarrow.json.ParseOptions(
+                    pa.schema(_fields(leaves)), unexpected_field_behavior="ignore"
+                ),
+            )
+            table.validate(full=True)
+            columns = [[_column(table, path) for path in paths] for paths in spellings]
+        except (pa.ArrowException, KeyError):
+            return None
+        if len(table) != len(lines):  # two objects on one line
+            return None
+        return [both[0] if len(both) == 1 else pc.coalesce(*both) for both in columns]
+
+    def _with_quoted_scalars(self, lines: pa.Array) -> pa.Array:
+        keys = {path[-1] for paths in self._spellings for path in paths}
+        escaped = "|".join(map(json_keys.escaped, sorted(keys)))
+        scalar = r"-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]?\d+)?|true|false|NaN|-?Infinity"
+        field = rf'("(?:{escaped})"\s*:\s*)(?:-(0)|({scalar}))(\s*[,}}])'  # Arrow reads -0 as 0
+        return pc.replace_substring_regex(lines, field, r'\1"\2\3"\4')
+
+    def _read_in_python(self, block: Block, numbers: np.ndarray) -> Rows:
+        cells, kept, failed = [], [], defaultdict(list)
+        for number, line in zip(numbers, block.lines.take(numbers).to_pylist(), strict=True):
+            try:
+                values = json_keys.look_up(json_keys.load(line), self.names)
+                cells.append([_text(value, i < self.numeric) for i, value in enumerate(values)])
+                kept.append(number)
+            except InputError:
+                raise
+            except ValueError:
+                failed[_NOT_AN_OBJECT].append(number)
+            except _Nested:
+                failed["a field holds an object or a list, not one value"].append(number)
+        columns = [pa.array([row[i] for row in cells], pa.string()) for i in range(len(self.paths))]
+        rows = Rows(columns, np.array(kept, np.int64), block.describe, ".")
+        rows.rejected = [(reason, np.array(lines)) for reason, lines in failed.items()]
+        return rows
+
+
+def sample_keys(file: TextFile, options: ReadOptions) -> dict[Keys, Counter[type]]:
+    """The keys in the first lines, and the types of their values."""
+    block = Block(to_utf8(with_plain_newlines(file.head), file.encoding)[0])
+    lines = block.lines.filter(_look_like_objects(block) & ~_too_deep(block))
+    kinds: dict[Keys, Counter[type]] = defaultdict(Counter)
+    for count, line in enumerate(lines.to_pylist()):
+        try:
+            record = json_keys.load(line, as_text=False)
+        except InputError:
+            raise
+        except ValueError:
+            continue
+        for path, value in json_keys.leaves(record):
+            kinds[path][type(value)] += value is not None
+        if count == _SAMPLE_LINES and not _missing(options, kinds):
+            break
+    if re.match(rb"\s*(\[|\{\s*[\r\n])", file.head) and (
+        not kinds or file.head.split()[0] in (b"[", b"{")
+    ):
+        raise InputError(
+            "it is one JSON document, not JSON Lines; write one object per line, "
+            "as `jq -c '.[]'` does"
+        )
+    return kinds
+
+
+def detect_json(file: TextFile, options: ReadOptions) -> JsonParser:
+    """Wildcards match nothing here. The probe replaces them with keys that users agree on."""
+    kinds = sample_keys(file, options)
+    by_use = sorted(kinds, key=lambda path: kinds[path].total())
+    usual = {loose(".".join(path)): path for path in by_use}
+    exact = {".".join(path): path for path in by_use}
+    names = options.wanted
+    paths = [exact.get(name) or usual.get(loose(name), exact_paths(name)[0]) for name in names]
+    numeric = len(options.columns) * options.numeric
+    types = [_arrow_type(kinds.get(path), i < numeric) for i, path in enumerate(paths)]
+    absent = _missing(options, kinds) if kinds else None
+    return JsonParser(names, tuple(paths), tuple(types), numeric, absent)
+
+
+def _missing(options: ReadOptions, kinds: dict[Keys, Counter[type]]) -> str | None:
+    try:
+        find_columns(options.wanted, list(dict.fromkeys(".".join(path) for path in kinds)))
+    except UnknownColumn as error:
+        return str(error)
+    return None
+
+
+def _arrow_type(kinds: Counter[type] | None, numeric: bool) -> pa.DataType:
+    usual = kinds.most_common(1)[0][0] if kinds else str
+    if numeric and usual in (int, float, list):
+        return pa.list_(pa.float64()) if usual is list else pa.float64()
+    return {int: pa.int64(), bool: pa.bool_()}.get(usual, pa.string())
+
+
+def _fields(leaves: dict[Keys, pa.DataType]) -> list[pa.Field]:
+    branches: dict[str, dict[Keys, pa.DataType]] = defaultdict(dict)
+    for path, kind in leaves.items():
+        branches[path[0]][path[1:]] = kind
+    return [
+        pa.field(key, below[()] if () in below else pa.struct(_fields(below)))
+        for key, below in branches.items()
+    ]
+
+
+def _column(table: pa.Table, path: Keys) -> pa.Array:
+    column = flat(table[path[0]])
+    return pc.struct_field(column, list(path[1:])) if path[1:] else column
+
+
+def _text(value: Any, vector: bool) -> str | None:
+    if value is None or isinstance(value, bool):
+        return None if value is None else json.dumps(value)
+    if isinstance(value, str):
+        return re.sub("[\ud800-\udfff]", DAMAGE, value)
+    if vector and isinstance(value, list):
+        return "[" + ",".join(_text(item, False) or "null" for item in value) + "]"
+    raise _Nested
+
+
+def _look_like_objects(block: Block) -> np.ndarray:
+    starts, ends = block.edges[:-1], block.edges[1:]
+    objects = (block.octets[starts] == ord("{")) & (
+        block.octets[np.maximum(ends - 2, 0)] == ord("}")
+    )
+    if len(rest := np.flatnonzero(~objects)):
+        pattern = r"^[ \t\x{feff}]*\{.*\}[ \t]*\n"
+        objects[rest] = as_mask(pc.match_substring_regex(block.lines.take(rest), pattern))
+    return objects
+
+
+def _too_deep(block: Block) -> np.ndarray:
+    deep = np.zeros(block.line_count, bool)
+    if np.diff(block.edges).max() <= MAX_JSON_DEPTH:
+        return deep
+    opening = np.flatnonzero(block.octets | 0x20 == ord("{"))  # [ and { differ by that bit
+    for line in np.flatnonzero(np.diff(opening.searchsorted(block.edges)) > MAX_JSON_DEPTH):
+        bare = pc.replace_substring_regex(block.lines[line : line + 1], r'"(?:[^"\\]|\\.)*"', "")
+        folded = np.frombuffer(bare[0].as_buffer(), np.uint8) | 0x20
+        steps = (folded == ord("{")).view(np.int8) - (folded == ord("}")).view(np.int8)
+        deep[line] = steps[steps != 0].cumsum(dtype=np.int32).max(initial=0) > MAX_JSON_DEPTH
+    return deep

@@ -1,0 +1,1 @@
+"""From bytes to blocks of whole lines: compression, encodings and quotes."""

@@ -1,0 +1,178 @@
+"""Reads any byte range of a text file as blocks of whole records."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import numpy as np
+
+from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.readers.options import MAX_LINE_BYTES
+from trilemma.pipelines.readers.text import compression, quotes
+from trilemma.pipelines.readers.text.encodings import ByteStream, Transcoded, encoding_of
+
+BLOCK_BYTES = 2 << 20
+_HEAD_BYTES = 1 << 16
+_SMALL_FILE_BYTES = 1 << 17
+_HEAD_LINES = 24
+_WIDE_HEAD_BYTES = 4 << 20
+
+
+def line_ends(data: bytes) -> np.ndarray:
+    """The position after each LF, CRLF or CR. A last CR may be half a CRLF, so it is left out."""
+    octets = np.frombuffer(data, np.uint8)
+    is_end = octets == ord("\n")
+    if b"\r" in data:
+        is_end[:-1] |= (octets[:-1] == ord("\r")) & ~is_end[1:]
+    return np.flatnonzero(is_end) + 1
+
+
+def record_ends(data: bytes, delimiter: str | None, inside: bool = False) -> np.ndarray:
+    """The line ends that are outside quotes. Without a delimiter, quotes mean nothing."""
+    ends = line_ends(data)
+    if delimiter is None or not (inside or b'"' in data):
+        return ends
+    return ends[quotes.outside(ends - 1, quotes.quoted_spans(data, delimiter, inside))]
+
+
+def with_plain_newlines(data: bytes) -> bytes:
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data if data.endswith(b"\n") else data + b"\n"
+
+
+class TextFile:
+    """An open file, decompressed and, unless it is UTF-8 or a guess, decoded.
+
+    Attributes:
+        head: its first lines, to detect the format from.
+        name: the file's name, or the name inside its zip.
+        encoding: what the bytes that it gives are known to be: "utf-8", or None if undeclared.
+        splittable: whether reading can start at any offset.
+    """
+
+    def __init__(self, file: BinaryIO, name: str, encoding: str | None) -> None:
+        self._file, self.name = file, name
+        self._stream: ByteStream = file
+        start = file.read(_HEAD_BYTES)
+        if kind := compression.compression_of(start):
+            file.seek(0)
+            self._stream = unpacked = compression.Decompressed(file, kind)
+            self.name = unpacked.inner_name or name
+            start = unpacked.read(_HEAD_BYTES)
+            if start.startswith(b"PAR1") or compression.compression_of(start):
+                raise InputError(f"it holds Parquet or another archive inside {kind}; unpack it")
+        elif name.lower().endswith(compression.SUFFIXES) and len(start) < compression.MAGIC_BYTES:
+            raise InputError("the compressed file is cut off: it has no complete header")
+        self.encoding = encoding_of(start, encoding)
+        if self.encoding not in (None, "utf-8"):
+            self._stream = Transcoded(start, self._stream, self.encoding, guessed=not encoding)
+            self.encoding = "utf-8"
+            start = self._stream.read(_HEAD_BYTES)
+        self.splittable = self._stream is file
+        self._skipped = len(codecs.BOM_UTF8) if start.startswith(codecs.BOM_UTF8) else 0
+        self._read = start[self._skipped :]  # read from the stream, but not given out yet
+        self._ahead = b""  # read from the stream to look at, after `_read`
+        self._read_head()
+
+    def _read_head(self) -> None:
+        while more := self._stream.read(max(_HEAD_BYTES, len(self._read))):
+            self._read += more
+            if len(self._read) < _SMALL_FILE_BYTES:
+                continue
+            ends = line_ends(self._read)
+            _check_length(self._read, ends)
+            if len(ends) >= (_HEAD_LINES if len(self._read) < _WIDE_HEAD_BYTES else 2):
+                self.head, self.head_is_whole = self._read[: ends[-1]], False
+                return
+        self._read = self._read.removesuffix(b"\x1a")  # DOS's end-of-file mark
+        self.head, self.head_is_whole = self._read, True
+
+    def blocks(
+        self, body: int, start: int, end: int | None, delimiter: str | None
+    ) -> Iterator[bytes]:
+        """The records that start in the file's bytes [start, end), less the head's first `body`.
+
+        `delimiter` is that of a format in which quotes can hold line ends.
+        """
+        position, data = self._skipped + body, self._read[body:]
+        if start > position:
+            position, data = self._record_start(position, start, delimiter), b""
+            self._file.seek(position)
+        elif self.head_is_whole and end is None and len(data) <= BLOCK_BYTES:
+            self._read = b""
+            yield data
+            return
+        while end is None or position < end:
+            # The last record is whole once a record end at or after `end` has been read.
+            left = BLOCK_BYTES if end is None else end - position - len(data)
+            more = self._ahead or self._stream.read(
+                min(max(BLOCK_BYTES, len(data) // 4), max(left, 0) + max(1 << 12, len(data)))
+            )
+            data, self._ahead = data + more, b""
+            if len(data) > MAX_LINE_BYTES:
+                _check_length(data, record_ends(data, delimiter))
+            if end is not None and position + len(data) >= end:
+                ends = record_ends(data, delimiter)
+                if len(later := ends[ends >= end - position]):
+                    self._read = data[later[0] :]
+                    yield data[: later[0]]
+                    return
+            if not more:
+                self._read = b""
+                yield data.removesuffix(b"\x1a")
+                return
+            if cut := _last_record_end(data, delimiter):
+                self._read = data[cut:]
+                yield data[:cut]
+                position, data = position + cut, self._read
+
+    def short_rest(self) -> bytes | None:
+        """What follows the block that was just given, if the file ends soon."""
+        more = self._stream.read(_HEAD_BYTES)
+        self._ahead += more
+        return self._read + self._ahead if len(more) < _HEAD_BYTES else None
+
+    def _record_start(self, body: int, offset: int, delimiter: str | None) -> int:
+        """The first position from `offset` on at which a record starts, or the end of the file."""
+        line = self._first_end(offset - 1, None, inside=False)
+        if delimiter is not None and quotes.is_inside(self._range, body, line, delimiter):
+            return self._first_end(line, delimiter, inside=True)
+        return line
+
+    def _first_end(self, offset: int, delimiter: str | None, inside: bool) -> int:
+        window = 1 << 12
+        while True:
+            data = self._range(offset, offset + window)
+            if len(ends := record_ends(data, delimiter, inside)):
+                return offset + int(ends[0])
+            if len(data) < window:
+                return offset + len(data)
+            _check_length(data, ends)
+            window = min(16 * window, MAX_LINE_BYTES + 16)
+
+    def _range(self, start: int, end: int) -> bytes:
+        self._file.seek(start)
+        return self._file.read(end - start)
+
+
+def _last_record_end(data: bytes, delimiter: str | None) -> int:
+    cut = data.rfind(b"\n") + 1
+    cut = data.rfind(b"\r", cut, len(data) - 1) + 1 or cut
+    if delimiter and b'"' in data and quotes.is_inside(lambda a, b: data[a:b], 0, cut, delimiter):
+        return int(record_ends(data, delimiter).max(initial=0))
+    return cut
+
+
+def _check_length(data: bytes, ends: np.ndarray) -> None:
+    edges = np.concatenate([[0], ends, [len(data)]])
+    longest = int(np.diff(edges).argmax())
+    record = data[edges[longest] : edges[longest + 1]] if len(data) > MAX_LINE_BYTES else b""
+    if len(record := record.rstrip(b"\r\n")) > MAX_LINE_BYTES:
+        cause = (
+            "; a quote in it never closes, so mend it or give --no-quoting"
+            if re.search(rb"[\r\n]", record)
+            else ""
+        )
+        raise InputError(f"a line is longer than the limit of 32 MiB{cause}")

@@ -1,0 +1,1 @@
+"""From cells to values: positions in a domain, vectors and users."""

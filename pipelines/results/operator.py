@@ -1,0 +1,64 @@
+"""What the operator alone is told about the rows. It is exact, so no released file holds it."""
+
+from collections.abc import Iterable
+
+from trilemma.pipelines.readers.diagnostics import Diagnostics
+from trilemma.schemes.wording import counted
+
+_MUCH_OTHER = 0.2
+_CASE_HINT = 0.01
+_SHARED_ID = 0.1
+_OWN_IDS = 0.95
+_FEW_ROWS = 100  # below which neither of those shares means much
+
+
+def operator_lines(found: Diagnostics, notes: Iterable[str] = (), noun: str = "row") -> list[str]:
+    counts = found.counts
+    facts = [f"{counted(found.rows, noun)} read", f"{found.rejected:,} rejected"]
+    facts += [
+        f"{counts[key]:,} {meaning}"
+        for key, meaning in (
+            ("missing", "left out for a missing number"),
+            ("repeated", "sent more than once and counted once"),
+            ("other", "outside the domain"),
+            ("outside", "clipped to the bounds"),
+            ("distorted", "clipped to the frame, which adds bias"),
+        )
+        if counts[key]
+    ]
+    lines = [", ".join(facts) + ".", *rejected_lines(found), *notes, *found.notes.values()]
+    if counts["other"] > _MUCH_OTHER * counts["used"]:
+        lines.append(
+            f"{counts['other'] / counts['used']:.0%} of the rows fall under (other). "
+            "Check that the domain spells values as the input does."
+        )
+    if counts["case"] > _CASE_HINT * counts["used"]:
+        lines.append(f"--ignore-case would bring {counted(counts['case'], 'row')} into the domain.")
+    return ["For the operator only (exact counts, not private):", *(f"  {line}" for line in lines)]
+
+
+def rejected_lines(found: Diagnostics) -> list[str]:
+    named = {reject.reason for reject in found.examples}
+    return [
+        *(f"Rejected {found.place(reject)}: {reject.reason}." for reject in found.examples),
+        *(
+            f"Rejected {n:,} more: {why}."
+            for why, n in found.reasons.most_common(5)
+            if why not in named
+        ),
+    ]
+
+
+def doubts_about_ids(found: Diagnostics, users: int) -> dict[str, str]:
+    rows, most, notes = found.counts["used"], found.most_rows_of_one_id, {}
+    if most >= max(_SHARED_ID * rows, _FEW_ROWS):
+        notes["shared id"] = (
+            f"Warning: one user id holds {most / rows:.0%} of the rows. If it is a proxy or a "
+            "placeholder, many people count as one; check --user-column."
+        )
+    if users >= max(_OWN_IDS * rows, _FEW_ROWS):
+        notes["own ids"] = (
+            f"Warning: nearly every row has its own user id ({users:,} in {rows:,} rows). If it "
+            "names a request or a session, a person spends ε for each one; check --user-column."
+        )
+    return notes

@@ -1,0 +1,76 @@
+"""What `plan` returns: a protocol, and each scheme's predicted error."""
+
+import functools
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyarrow as pa
+
+from trilemma.pipelines import storage
+from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.results import summary
+from trilemma.schemes import Protocol, create
+from trilemma.schemes.planning import epsilon_needed, remedies, typical_margin, users_needed
+from trilemma.schemes.registry import SCHEMES, scheme_names
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`protocol`, `users`, `table`, `summary` and `write` are public."""
+
+    protocol: Protocol = field(repr=False)
+    users: int
+    target: float = field(repr=False)  # a margin of the scheme's estimates, or 0
+    confidence: float
+    auto: bool = field(repr=False)
+    notes: list[str] = field(repr=False)
+
+    @functools.cached_property
+    def table(self) -> pa.Table:
+        """A row for each scheme and coin. `margin` is in the input's units, or null past `bits`."""
+        return pa.Table.from_pylist(list(self._rows()))
+
+    @property
+    def summary(self) -> list[str]:
+        scheme, lines = self.protocol.scheme, list(self.notes)
+        if self.target:
+            ways = remedies(scheme, self.users, self.target, self.confidence)
+            lines.append(f"To reach {self.protocol.question.margin_text(self.target)}, {ways}.")
+        return lines + summary.choice(scheme, self.users, self.auto)
+
+    def write(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Saves the protocol. It replaces another one only if told to."""
+        path, data = os.fspath(path), self.protocol.to_json().encode()
+        storage.check_writable(path)
+        if storage.size_of(path) is not None and not overwrite and storage.read_bytes(path) != data:
+            raise InputError(
+                f"{path} exists, and reports made under it cannot be read without it; "
+                "give another name, or --overwrite"
+            )
+        storage.write_bytes(path, data)
+
+    def _rows(self) -> Iterator[dict[str, Any]]:
+        chosen, scale = self.protocol.scheme, float(self.protocol.question.scale.max())
+        goal = self.target, self.confidence
+        for name in scheme_names(chosen.task):
+            for coin in SCHEMES[name].coin_modes:
+                scheme = create(name, chosen.size, chosen.epsilon, None, coin)
+                least = scheme.least_budget()
+                if fits := chosen.bits is None or chosen.bits >= least:
+                    scheme = create(name, chosen.size, chosen.epsilon, chosen.bits, coin)
+                predicted: dict[str, float | None] = {
+                    "shared_bits": scheme.shared_bits,
+                    "margin": scale * typical_margin(scheme, self.users, self.confidence),
+                }
+                if self.target:
+                    predicted["users_for_target"] = users_needed(scheme, *goal)
+                    predicted["epsilon_for_target"] = epsilon_needed(scheme, self.users, *goal)
+                yield {
+                    "scheme": name,
+                    "coin": coin,
+                    "chosen": (name, coin) == (chosen.name, chosen.coin),
+                    "bits": scheme.report_bits if fits else least,
+                    **(predicted if fits else dict.fromkeys(predicted)),
+                }

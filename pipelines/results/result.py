@@ -1,0 +1,125 @@
+"""What the calls that run a job return."""
+
+import functools
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyarrow as pa
+
+from trilemma.pipelines import storage
+from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.results import files, summary
+from trilemma.pipelines.results.page.estimates import Asked, estimates_page, estimates_view
+from trilemma.pipelines.results.summary import Guarantee
+from trilemma.pipelines.results.table import batches_of
+from trilemma.schemes import Protocol
+from trilemma.schemes.questions.answer import Answer
+from trilemma.schemes.wording import counted
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A private answer. A notebook shows it as a chart and a table.
+
+    Attributes:
+        table: a `pyarrow.Table` with the command's columns.
+        users: the number of reports.
+        protocol: the scheme, with the domain or bounds.
+        guarantee: its `epsilon`, `unit` and `insecure`; and, as text, what they mean.
+        summary: sentences on the guarantee and the precision, which may be published.
+        diagnostics: exact counts of the rows, and warnings. They are for the operator alone, so
+            no file, page or notebook view has them.
+
+    Only these and `write` are public.
+    """
+
+    protocol: Protocol
+    guarantee: Guarantee
+    diagnostics: list[str]
+    answer: Answer
+    asked: Asked
+    auto: bool = False
+
+    @property
+    def users(self) -> int:
+        return self.answer.estimates.users
+
+    @functools.cached_property
+    def table(self) -> pa.Table:
+        return pa.Table.from_batches(self.batches())
+
+    @property
+    def summary(self) -> list[str]:
+        answer, scheme = self.answer, self.protocol.scheme
+        return [
+            f"{answer.headline()} {summary.cost(scheme)}",
+            *self.guarantee.lines(),
+            answer.precision(),
+            *answer.remarks(),
+            *answer.alerts(),
+            *summary.choice(scheme, self.users, self.auto, not self.guarantee.saw_raw_data),
+        ]
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Saves it as .csv, .json, .parquet or .html. The file appears whole or not at all."""
+        path = os.fspath(path)
+        page = path.lower().endswith((".html", ".htm"))
+        if not page and not path.lower().endswith(files.SUFFIXES):
+            raise InputError(f"the file must end in .csv, .json, .parquet or .html, got {path}")
+        storage.check_writable(path)
+        with storage.Staged() as staged:
+            self.stage(staged, *((None, path) if page else (path, None)))
+
+    def batches(self) -> Iterator[pa.RecordBatch]:
+        return batches_of(self.answer)
+
+    def show(self) -> None:
+        from trilemma.pipelines.results.terminal import show_answer
+
+        show_answer(self.answer)
+
+    def stage(self, staged: storage.Staged, output: str | None, html: str | None) -> None:
+        if output:
+            with staged.create(output) as file:
+                files.write_table(file, files.format_of(output), self.batches(), self._metadata())
+        if html:
+            staged.write(html, estimates_page(self.answer, self.guarantee, self.asked))
+
+    def _metadata(self) -> dict[str, Any]:
+        given = self.guarantee
+        about = {
+            "confidence": self.answer.confidence,
+            "unit": given.unit,
+            "insecure": given.insecure,
+        }
+        about |= self.answer.metadata()
+        about |= {"warning": summary.INSECURE_WARNING} if given.insecure else {}
+        return {"protocol": self.protocol.document() | about, "users": self.users}
+
+    def __repr__(self) -> str:
+        title = self.asked.title(self.answer, self.guarantee)
+        return f"<{title}: {counted(self.users, 'user')}, ε = {self.guarantee.epsilon:g}>"
+
+    def _repr_html_(self) -> str:
+        return estimates_view(self.answer, self.guarantee, self.asked)
+
+
+@dataclass(frozen=True, eq=False)
+class Encoded:
+    """A folder of reports, and a path for `aggregate`. The other attributes are as in `Result`."""
+
+    folder: str
+    users: int
+    guarantee: Guarantee
+    protocol: Protocol = field(repr=False)
+    diagnostics: list[str] = field(repr=False)
+
+    @property
+    def summary(self) -> list[str]:
+        done = f"Encoded {counted(self.users, 'user')}. {summary.cost(self.protocol.scheme)}"
+        return [done, *self.guarantee.lines()]
+
+    def __fspath__(self) -> str:
+        return self.folder

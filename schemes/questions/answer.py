@@ -1,0 +1,145 @@
+"""Estimates as the rows of a result, and what is said and drawn of them.
+
+Everything here follows from the protocol and the reports, so it may be published.
+"""
+
+import dataclasses
+import functools
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from trilemma.schemes.base import Scheme
+from trilemma.schemes.intervals import Intervals
+from trilemma.schemes.planning import remedies, typical_margin
+from trilemma.schemes.records import Estimates
+from trilemma.schemes.wording import counted, decimals_for
+
+if TYPE_CHECKING:
+    from trilemma.schemes.questions.base import Question
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """Named estimates with intervals. Any field that a subclass adds is a keyword of the calls.
+
+    Attributes:
+        noun, heading, note: what the page calls the answer and its chart, and says of its table.
+        label: the name of the first column.
+        signed: whether a true value can be negative.
+        shown: the columns that people are shown after the interval.
+    """
+
+    noun: ClassVar[str] = "estimate"
+    heading: ClassVar[str] = "Estimates and intervals"
+    note: ClassVar[str] = ""
+    label: ClassVar[str] = "name"
+    signed: ClassVar[bool] = True
+    shown: ClassVar[tuple[str, ...]] = ("std_error",)
+
+    question: "Question"
+    scheme: Scheme
+    estimates: Estimates
+    confidence: float
+
+    @classmethod
+    def keywords(cls) -> list[str]:
+        return [field.name for field in dataclasses.fields(cls)[4:]]
+
+    # The rows.
+
+    @property
+    def selection(self) -> np.ndarray | None:
+        """The positions of the rows, if they are picked for their size. None is all, in order."""
+        return None
+
+    @property
+    def row_count(self) -> int:
+        return len(self.estimates.values if self.selection is None else self.selection)
+
+    @functools.cached_property
+    def joint(self) -> Intervals:
+        return self.estimates.intervals(self.confidence, joint=True)
+
+    @functools.cached_property
+    def intervals(self) -> Intervals:
+        """Rows that are picked for being large need the intervals that hold for all at once."""
+        return self.estimates.intervals(self.confidence, joint=self.selection is not None)
+
+    def columns(self, positions: np.ndarray) -> dict[str, np.ndarray]:
+        """Those after the label."""
+        low, high = self.intervals.ends(positions)
+        values, errors = self.estimates.values[positions], self.estimates.std_errors[positions]
+        return {"estimate": values, "std_error": errors, "ci_low": low, "ci_high": high}
+
+    def metadata(self) -> dict[str, Any]:
+        return {}
+
+    # As people read them.
+
+    def to_show(self, most: int, chart: bool = False) -> np.ndarray:
+        """All rows or, if there are too many for a person, the largest."""
+        if self.selection is not None:
+            return self.selection[:most]
+        values = self.estimates.values
+        positions = np.arange(len(values))
+        if len(values) <= most and (self.signed or not chart):
+            return positions
+        return largest(np.abs(values) if self.signed else values, positions, most)
+
+    @property
+    def headers(self) -> list[str]:
+        interval = f"{100 * self.confidence:g}% {'joint ' * self.intervals.joint}interval"
+        return [self.label, "estimate", interval, *(key.replace("_", " ") for key in self.shown)]
+
+    def cells(self, row: dict[str, Any]) -> list[str]:
+        low, high, *rest = (self.cell(row, key) for key in ("ci_low", "ci_high", *self.shown))
+        return [str(row[self.label]), self.cell(row, "estimate"), f"{low} to {high}", *rest]
+
+    def cell(self, row: dict[str, Any], key: str) -> str:
+        """A number, rounded to what the interval supports."""
+        return f"{row[key]:z,.{decimals_for(row['std_error'], 12)}f}"
+
+    def tick(self, value: float) -> str:
+        return f"{value:,g}"
+
+    @property
+    def spans(self) -> np.ndarray | None:
+        """Each row's (low, high) in the chart, unless the rows share one axis."""
+        return None
+
+    # In words.
+
+    def headline(self) -> str:
+        return f"{self.noun.capitalize()} of {counted(self.estimates.users, 'user')}."
+
+    @property
+    def margin(self) -> float:
+        return typical_margin(self.scheme, self.estimates.users, self.confidence)
+
+    def precision(self) -> str:
+        text = self.question.margin_text(self.margin)
+        by_column = ", depending on its bounds" * (" to " in text)
+        return (
+            f"A typical {self.question.each} is known to {text}{by_column}, "
+            f"with {100 * self.confidence:g}% confidence."
+        )
+
+    def remarks(self) -> list[str]:
+        """On which rows are listed."""
+        return []
+
+    def alerts(self) -> list[str]:
+        """Reasons not to rely on the answer."""
+        return []
+
+    def swamped(self, problem: str, goal: str, margin: float) -> list[str]:
+        advice = remedies(self.scheme, self.estimates.users, margin, self.confidence)
+        return [f"The noise swamps this answer: {problem}. {goal}, {advice}."]
+
+
+def largest(values: np.ndarray, positions: np.ndarray, count: int) -> np.ndarray:
+    if count < len(positions):
+        positions = positions[np.argpartition(-values[positions], count - 1)[:count]]
+    return positions[np.lexsort([positions, -values[positions]])]

@@ -1,0 +1,97 @@
+"""The interface that every question fills.
+
+cells ── rows ──▶ a value a row ── user_rule ──▶ a value a user ── clip ──▶ the scheme's input
+the scheme's estimates ── named ──▶ estimates in the input's terms ── answer ──▶ the result
+"""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Self, TypeVar
+
+import numpy as np
+
+from trilemma.schemes.bounds import Bounds
+from trilemma.schemes.domain import Domain
+from trilemma.schemes.questions.answer import Answer
+from trilemma.schemes.questions.user_rules import UserRule
+from trilemma.schemes.records import Estimates
+from trilemma.schemes.wording import percent
+
+Space = Domain | Bounds
+Clip = Callable[[np.ndarray], tuple[np.ndarray, int]]
+S = TypeVar("S", bound=Space)
+
+
+@dataclass(frozen=True, eq=False)
+class Question(ABC, Generic[S]):
+    """What is asked of each user. Nothing outside its own file knows one kind from another.
+
+    Any field that a subclass adds is a keyword of the calls and a field of the protocol.
+
+    Attributes:
+        name: of its command, and its protocols' `task`.
+        reads: what the value's columns are read into: positions in a `Domain`, or vectors for
+            `Bounds`. The job itself reads the user's column.
+        space: that domain or those bounds, which are public.
+        user_rule: how one user's rows become one value.
+        task: the `task` of the schemes that carry it. A question in several parts names a scheme
+            whose coin picks the part.
+        answer: turns its estimates into columns, words and a chart.
+        each: what one of the scheme's estimates is called.
+        version: of the protocol format that can state it.
+    """
+
+    name: ClassVar[str]
+    reads: ClassVar[type[Space]]
+    user_rule: ClassVar[UserRule]
+    task: ClassVar[str]
+    answer: ClassVar[type[Answer]]
+    each: ClassVar[str] = "share"
+    version: ClassVar[int] = 2
+
+    space: S
+
+    @property
+    def size(self) -> int:
+        """The size of the scheme."""
+        return len(self.space)
+
+    def rows(self, cells: np.ndarray) -> np.ndarray:
+        """Each row's value, from its position or vector."""
+        return cells
+
+    @property
+    def clip(self) -> Clip | None:
+        """Brings users' values into the scheme's range, and counts those that were outside.
+
+        None if they are in it. Workers get this alone, so that a large domain stays behind.
+        """
+        return None
+
+    @abstractmethod
+    def named(self, estimates: Estimates) -> Estimates:
+        """The scheme's estimates with their names, and in the input's units."""
+
+    @property
+    def scale(self) -> np.ndarray:
+        """Input units per unit of the scheme's estimates."""
+        return np.ones(1)
+
+    def margin_text(self, margin: float) -> str:
+        """A margin of the scheme's estimates, in the input's terms."""
+        return f"±{percent(margin)}"
+
+    def fields(self) -> dict[str, Any]:
+        """Its part of a protocol."""
+        return self.space.fields() | {name: getattr(self, name) for name in self.keywords()}
+
+    @classmethod
+    def from_fields(cls, document: dict[str, Any]) -> Self:
+        space: Any = cls.reads.from_fields(document)
+        return cls(space, **{name: document[name] for name in cls.keywords()})
+
+    @classmethod
+    def keywords(cls) -> list[str]:
+        return [field.name for field in dataclasses.fields(cls)[1:]]

@@ -1,0 +1,107 @@
+"""What share of the users holds each value of a public list?"""
+
+import functools
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from trilemma.schemes.domain import Domain
+from trilemma.schemes.frequency.denoise import denoise
+from trilemma.schemes.frequency.simplex import project_to_simplex
+from trilemma.schemes.intervals import normal_quantile
+from trilemma.schemes.questions.answer import Answer, largest
+from trilemma.schemes.questions.base import Question
+from trilemma.schemes.questions.user_rules import DrawOne
+from trilemma.schemes.records import Estimates
+from trilemma.schemes.wording import counted, decimals_for, percent
+
+_USEFUL_SHARE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Shares(Answer):
+    """`top` keeps the largest values, and `significant` those that stand clear of the noise."""
+
+    noun, heading, label, signed = "histogram", "Share of users", "value", False
+    shown = ("denoised", "count")
+    note = (
+        "The estimate is unbiased and may be negative. The denoised shares are a valid "
+        "histogram, and usually nearer the truth."
+    )
+
+    top: int | None = None
+    significant: bool = False
+
+    @functools.cached_property
+    def selection(self) -> np.ndarray | None:
+        if self.top is None and not self.significant:
+            return None
+        values = self.estimates.values[:-1]  # (other) is no value
+        positions = self.joint.significant() if self.significant else np.arange(len(values))
+        return largest(values, positions, self.top or len(values))
+
+    @functools.cached_property
+    def _histograms(self) -> tuple[np.ndarray, np.ndarray]:
+        return project_to_simplex(self.estimates.values), denoise(self.estimates)
+
+    def columns(self, positions: np.ndarray) -> dict[str, np.ndarray]:
+        projected, denoised = (histogram[positions] for histogram in self._histograms)
+        # Rounded only to drop the last digits' floating-point dust.
+        count = np.round(self.estimates.values[positions] * self.estimates.users, 6) + 0.0
+        more = {"projected": projected, "count": count, "denoised": denoised}
+        return super().columns(positions) | more
+
+    def metadata(self) -> dict[str, Any]:
+        picked = {"intervals": "joint", "top": self.top, "significant": self.significant}
+        return {} if self.selection is None else picked
+
+    @functools.cached_property
+    def _places(self) -> int:
+        low, high = self.intervals.ends()
+        return decimals_for(100 * float((high - low).mean()) / 2, 4)
+
+    def cell(self, row: dict[str, Any], key: str) -> str:
+        return f"{round(row[key]):,}" if key == "count" else f"{row[key]:z.{self._places}%}"
+
+    def tick(self, value: float) -> str:
+        return f"{100 * value:g}%"
+
+    def headline(self) -> str:
+        users, values = (
+            counted(self.estimates.users, "user"),
+            counted(self.scheme.size - 1, "value"),
+        )
+        return f"Histogram of {users} over {values} and (other)."
+
+    def remarks(self) -> list[str]:
+        if self.selection is None:
+            return []
+        if not self.row_count:
+            return ["No value stands clear of the noise."]
+        which = (
+            "that stand clear of the noise" if self.significant else "with the largest estimates"
+        )
+        return [
+            f"Listed {counted(self.row_count, 'value')} {which}. "
+            "Their intervals are wider, so that they hold for the whole domain at once."
+        ]
+
+    def alerts(self) -> list[str]:
+        floor = self.margin * self.joint.quantile / normal_quantile(self.confidence)
+        if floor < 0.5 and (self.estimates.values > self.joint.noise_floor()).any():
+            return []
+        share = min(max(1 / self.scheme.size, floor / 4), floor / 2, _USEFUL_SHARE)
+        which = f"shares below {percent(floor)} cannot" if floor < 1 else "no share can"
+        goal = f"To see shares of {percent(share)}"
+        return self.swamped(f"{which} be told from zero", goal, self.margin * share / floor)
+
+
+class Histogram(Question[Domain]):
+    """A user reports one of their rows, drawn uniformly. Unlisted values count as `(other)`."""
+
+    name, task, version = "frequency", "frequency", 1
+    reads, user_rule, answer = Domain, DrawOne(), Shares
+
+    def named(self, estimates: Estimates) -> Estimates:
+        return replace(estimates, names=self.space)

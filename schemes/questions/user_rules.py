@@ -1,0 +1,48 @@
+"""How one user's rows become one value, in a form that merges in any order."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from trilemma.schemes.noise import Noise
+
+
+class UserRule(ABC):
+    """Each row gets a state of 8-byte numbers, and `merge` reduces a user's states to one."""
+
+    merge: np.ufunc
+
+    @abstractmethod
+    def states(self, rows: np.ndarray, noise: Noise) -> np.ndarray: ...
+
+    @abstractmethod
+    def values(self, states: np.ndarray) -> np.ndarray: ...
+
+
+class DrawOne(UserRule):
+    """Each position gets a secret random rank and the lowest wins, which picks uniformly."""
+
+    merge = np.minimum
+
+    def states(self, rows: np.ndarray, noise: Noise) -> np.ndarray:
+        # As a float, a rank keeps its precision near zero, where the lowest of many lies. So
+        # the two lowest tie for about one user in 2^24, however many rows the user has.
+        ranks = (noise.words(len(rows)) >> np.uint64(1)).view(np.int64).astype(np.float32)
+        states = np.empty((len(rows), 2), "<u4")
+        states[:, 0], states[:, 1] = rows, ranks.view(np.uint32)
+        return states.view("<u8").ravel()
+
+    def values(self, states: np.ndarray) -> np.ndarray:
+        return states.astype(np.int32)  # the low half
+
+
+class Average(UserRule):
+    """Vectors are summed and counted."""
+
+    merge = np.add
+
+    def states(self, rows: np.ndarray, noise: Noise) -> np.ndarray:
+        return np.column_stack([rows, np.ones(len(rows))])
+
+    def values(self, states: np.ndarray) -> np.ndarray:
+        return states[:, :-1] / states[:, -1:]

@@ -1,0 +1,73 @@
+"""Reads a pipeline's Python values as a job reads the rows of a file."""
+
+import itertools
+import logging
+from typing import Any
+
+import apache_beam as beam
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from trilemma.schemes.questions.base import Question
+from trilemma.transforms.batches import Batch, IntoBatches
+from trilemma.transforms.user_hash import draw_salt, hash_users
+from trilemma.transforms.user_ids import id_text, user_ids
+
+_MAX_REJECTED = 0.01
+
+
+class ReadElements(beam.PTransform):
+    """From values, or (user, value) pairs, to batches of rows."""
+
+    def __init__(
+        self, question: Question, pairs: bool, rows: int, insecure_seed: int | None
+    ) -> None:
+        super().__init__()
+        convert = _Converter(question, draw_salt(insecure_seed) if pairs else None)
+        self._collect = IntoBatches(convert, rows, insecure_seed is not None)
+        self._space = question.space
+
+    def expand(self, elements: beam.PCollection) -> beam.PCollection:
+        batches = elements | self._collect
+        if self._space.numeric:
+            total = batches | beam.Map(_tally) | beam.CombineGlobally(sum).without_defaults()
+            _ = total | "Check" >> beam.Map(_require_readable, len(self._space))
+        return batches
+
+
+class _Converter:
+    def __init__(self, question: Question, salt: int | None) -> None:
+        self._question, self._salt = question, salt
+
+    def __call__(self, elements: list[Any]) -> Batch:
+        users = None
+        if self._salt is not None:
+            ids = user_ids(pa.array([id_text(user) for user, _ in elements], pa.string()))
+            known = pc.not_equal(ids, "")
+            _left_out(known.false_count, "rows_without_user", "without a user id")
+            users = hash_users(ids.filter(known), self._salt)
+            elements = [value for _, value in itertools.compress(elements, known.to_pylist())]
+        cells, kept, rejected = self._question.space.read(elements)
+        _left_out(len(elements) - len(cells) - rejected, "rows_missing", "that lack a number")
+        _left_out(rejected, "rows_rejected", "that could not be read")
+        users = None if users is None else users[kept]
+        return Batch(self._question.rows(cells), users, rejected=rejected)
+
+
+def _left_out(rows: int, metric: str, which: str) -> None:
+    if rows:
+        beam.metrics.Metrics.counter("trilemma", metric).inc(rows)
+        logging.getLogger("trilemma").warning("Rows %s were left out.", which)
+
+
+def _tally(batch: Batch) -> np.ndarray:
+    return np.array([batch.rejected, batch.rejected + len(batch.values)])
+
+
+def _require_readable(tally: np.ndarray, dimension: int) -> None:
+    if tally[0] > _MAX_REJECTED * tally[1]:
+        raise ValueError(
+            f"{tally[0]:,} of {tally[1]:,} values are not vectors of {dimension} numbers, which is "
+            f"above the limit of {_MAX_REJECTED:.0%}"
+        )

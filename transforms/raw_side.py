@@ -1,0 +1,72 @@
+"""All that sees raw data, for jobs and transforms alike: rows → one value per user → reports."""
+
+from collections.abc import Iterator
+
+import apache_beam as beam
+
+from trilemma.schemes import Reports, Scheme
+from trilemma.schemes.noise import Noise
+from trilemma.schemes.questions.base import Clip
+from trilemma.transforms.batches import Batch
+from trilemma.transforms.deal import Deal
+from trilemma.transforms.per_user import OnePerUser
+
+_CLIPPED = "clipped"
+
+
+class RawSide(beam.PTransform):
+    """From batches of rows to `Reports`, and to exact counts for the operator alone.
+
+    Those are (values outside the bounds, values that the scheme distorted), for batches with any.
+
+    Args:
+        clip: the question's.
+        per_user: None if every row is its own user.
+        deal: None to shuffle only within each batch, as windows require.
+        reports_leave: False if the reports are only summed. Nobody then sees their order, so the
+            shuffles that hide the order of the rows can be spared.
+    """
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        insecure_seed: int | None,
+        clip: Clip | None = None,
+        per_user: OnePerUser | None = None,
+        deal: Deal | None = None,
+        reports_leave: bool = True,
+    ) -> None:
+        super().__init__()
+        # Groups must not line up with sorted input, and a seed must give one result either way.
+        shuffle = reports_leave or scheme.coin == "grouped" or insecure_seed is not None
+        self._steps = [step for step in (per_user, deal if shuffle else None) if step is not None]
+        self._encode = _EncodeFn(scheme, clip, insecure_seed, shuffle)
+
+    def expand(self, batches: beam.PCollection) -> tuple[beam.PCollection, beam.PCollection]:
+        for step in self._steps:
+            batches |= step
+        both = batches | "Encode" >> beam.ParDo(self._encode).with_outputs(_CLIPPED, main="reports")
+        return both.reports, both[_CLIPPED]
+
+
+class _EncodeFn(beam.DoFn):
+    """The privacy boundary. Each batch gets noise of its own, keyed on the worker."""
+
+    def __init__(
+        self, scheme: Scheme, clip: Clip | None, insecure_seed: int | None, shuffle: bool
+    ) -> None:
+        self._scheme, self._clip = scheme, clip
+        self._insecure_seed, self._shuffle = insecure_seed, shuffle
+
+    def process(self, batch: Batch) -> Iterator[Reports]:
+        if not len(batch.values):
+            return
+        values, outside = self._clip(batch.values) if self._clip else (batch.values, 0)
+        noise = Noise.for_run(self._insecure_seed, "encode", batch.label, batch.values)
+        if self._shuffle:
+            values = values[noise.permutation(len(values))]
+        clients = noise.client_numbers(len(values), batch.first_client)
+        reports, distorted = self._scheme.encode_batch(values, clients, noise)
+        yield reports
+        if outside or distorted:
+            yield beam.pvalue.TaggedOutput(_CLIPPED, (outside, distorted))
