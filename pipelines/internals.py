@@ -2,7 +2,9 @@
 
 import argparse
 import atexit
+import contextlib
 import re
+from collections.abc import Iterator
 from typing import Any
 
 # The class of argparse's groups has no public name.
@@ -31,6 +33,22 @@ def with_beam_flags(kind: type[argparse.ArgumentParser], **settings: Any) -> Any
     for options in PipelineOptions.__subclasses__():
         options._add_argparse_args(parser)
     return parser
+
+
+@contextlib.contextmanager
+def without_cell_labels() -> Iterator[None]:
+    """In a notebook, Beam imports its interactive runner just to put cell numbers in labels.
+
+    That import fails without pandas and with pandas 3, and no option turns it off.
+    """
+    from apache_beam import pipeline
+    from apache_beam.utils.interactive_utils import alter_label_if_ipython
+
+    pipeline.alter_label_if_ipython = lambda *_: None
+    try:
+        yield
+    finally:
+        pipeline.alter_label_if_ipython = alter_label_if_ipython
 
 
 def temporary_folder_of(pipeline: Any) -> str | None:

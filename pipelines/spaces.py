@@ -1,7 +1,7 @@
 """From keywords to the public domain or bounds that a question reads its values into."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
@@ -33,7 +33,7 @@ class DomainKeywords:
 
     def space(self, reading: Reading, logs: Logs | None) -> tuple[Domain, list[str]]:
         """The domain, and notes for the operator."""
-        if self.domain is None:
+        if not isinstance(self.domain, Iterable | os.PathLike):
             raise InputError(
                 "give --domain: a file with one value per line, or a range such as 0..99"
             )
@@ -45,7 +45,7 @@ class DomainKeywords:
                     "must be public, and kept apart from the data"
                 )
             return read_domain(path, self.ignore_case, reading.encoding, reading.column)
-        values = self.domain.to_pylist() if hasattr(self.domain, "to_pylist") else self.domain
+        values: Any = self.domain.to_pylist() if hasattr(self.domain, "to_pylist") else self.domain
         ordered = sorted(values, key=str) if isinstance(values, set | frozenset) else values
         return Domain(ordered, self.ignore_case), []
 

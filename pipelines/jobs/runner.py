@@ -31,7 +31,7 @@ class _Options(pipeline_options.PipelineOptions):
 @contextlib.contextmanager
 def open_runner(running: Running) -> Iterator["Runner"]:
     """A runner and its workspace, for one job. The caller's options are left as they are."""
-    with quietly(running.verbose):
+    with quietly(running.verbose), internals.without_cell_labels():
         given = running.pipeline_options or []
         if isinstance(given, pipeline_options.PipelineOptions):
             given = given.get_all_options(drop_default=True, retain_unknown_options=True)

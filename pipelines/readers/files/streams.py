@@ -1,5 +1,6 @@
 """Saves a data frame, or any Arrow stream, as a file that any runner's workers can read."""
 
+import contextlib
 import secrets
 import typing
 from typing import Any
@@ -10,11 +11,11 @@ import pyarrow.parquet as pq
 from trilemma.pipelines import storage
 from trilemma.pipelines.errors import InputError, as_input_error
 from trilemma.pipelines.readers.files.splits import InputFile
-from trilemma.pipelines.readers.names import listing
+from trilemma.pipelines.readers.names import find_columns, listing
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.parsers.parquet_file import located
 
-_GROUP_CELLS = 1 << 20
+_GROUP_BYTES = 16 << 20
 
 
 class ArrowStream(typing.Protocol):
@@ -34,7 +35,7 @@ def saved_stream(source: Any, options: ReadOptions, folder: str) -> InputFile:
     path = storage.join(folder, f"stream-{secrets.token_hex(8)}.parquet")
     with as_input_error(name), storage.Staged(durable=False) as staged, staged.create(path) as file:
         try:
-            _write(pa.RecordBatchReader.from_stream(source), options, file)
+            _write(pa.RecordBatchReader.from_stream(_narrowed(source, options)), options, file)
         except (pa.ArrowException, OverflowError) as error:
             raise InputError(
                 f"it cannot be read as a table ({error}); pass only the columns that are needed"
@@ -42,25 +43,33 @@ def saved_stream(source: Any, options: ReadOptions, folder: str) -> InputFile:
     return InputFile(path, name, storage.size_of(path) or 0)
 
 
+def _narrowed(source: Any, options: ReadOptions) -> Any:
+    """pandas would convert every column, and fail on one of mixed objects."""
+    if options.columns and hasattr(source, "iloc") and hasattr(source, "columns"):
+        with contextlib.suppress(InputError):  # it may be the index, or a nested field
+            places = find_columns(options.wanted, list(map(str, source.columns)))
+            return source.iloc[:, sorted(set(places))]
+    return source
+
+
 def _write(stream: pa.RecordBatchReader, options: ReadOptions, file: typing.BinaryIO) -> None:
     if not options.columns:
         raise InputError(f"give --column; the columns are {listing(stream.schema.names)}")
-    names = list(
-        dict.fromkeys(path[0] for path in located(stream.schema.remove_metadata(), options).paths)
-    )
-    schema = pa.schema({name: _plain(stream.schema.field(name).type) for name in names})
+    wanted = located(stream.schema.remove_metadata(), options)
+    schema = pa.schema(dict(zip(wanted.names, map(_plain, wanted.types), strict=True)))
     with pq.ParquetWriter(file, schema, compression="none", write_statistics=False) as writer:
         for batch in stream:
-            table = pa.table(
-                [_cast(batch[field.name], field.type) for field in schema], schema=schema
-            )
-            writer.write_table(table, max(1, len(table) * 8 * _GROUP_CELLS // max(table.nbytes, 1)))
+            columns = dict(zip(wanted.names, wanted.as_rows([batch]).columns, strict=True))
+            table = pa.table([_cast(columns[f.name], f.type) for f in schema], schema=schema)
+            writer.write_table(table, max(1, len(table) * _GROUP_BYTES // max(table.nbytes, 1)))
 
 
 def _plain(kind: pa.DataType) -> pa.DataType:
-    """Text in one type, and categories as their values."""
+    """Categories as their values, and text and lists in the types that Parquet reads back."""
     if pa.types.is_dictionary(kind):
         return _plain(kind.value_type)
+    if isinstance(kind, pa.ListType | pa.LargeListType | pa.FixedSizeListType):
+        return pa.large_list(_plain(kind.value_type))
     return pa.large_string() if pa.types.is_string_view(kind) else kind
 
 
