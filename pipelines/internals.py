@@ -7,9 +7,6 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-# The class of argparse's groups has no public name.
-FlagGroup = argparse._ArgumentGroup
-
 # DirectRunner would first try to download the Prism binary, which a job over sensitive logs
 # should not do unasked. This is the engine that it falls back to.
 LOCAL_ENGINE = "apache_beam.runners.portability.fn_api_runner.FnApiRunner"

@@ -89,7 +89,6 @@ def test_nothing_branches_on_the_kind_of_question():
 def test_the_internals_of_argparse_are_where_they_were():
     parser = argparse.ArgumentParser()
     group = parser.add_argument_group("group")
-    assert isinstance(group, internals.FlagGroup)
     action = group.add_argument("--bounds")
     assert internals.flags_of(parser)["--bounds"] is action
     internals.allow_negative_values(parser)

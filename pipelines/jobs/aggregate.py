@@ -10,7 +10,7 @@ from trilemma.pipelines.formats.collection import collect
 from trilemma.pipelines.formats.counts_file import SavedCounts, write_counts
 from trilemma.pipelines.jobs import checks
 from trilemma.pipelines.jobs.accounts import load_diagnostics
-from trilemma.pipelines.jobs.finish import SaveEstimates, load_counts, load_estimates
+from trilemma.pipelines.jobs.finish import SaveEstimatesFn, load_counts, load_estimates
 from trilemma.pipelines.jobs.read_reports import all_clients, branches_of
 from trilemma.pipelines.jobs.runner import open_runner
 from trilemma.pipelines.keywords import Reading, Running, Showing
@@ -22,6 +22,7 @@ from trilemma.pipelines.results.summary import Guarantee
 from trilemma.schemes import Protocol
 from trilemma.schemes.wording import counted
 from trilemma.transforms.aggregate import CountFn, SumCountsFn
+from trilemma.transforms.batches import GatherWindow
 
 
 def answer_from_reports(
@@ -59,7 +60,8 @@ def answer_from_reports(
         return (
             (ranges | beam.Flatten() if ranges[1:] else ranges[0])
             | "Sum" >> beam.CombinePerKey(SumCountsFn())
-            | "Estimate" >> SaveEstimates(scheme, workspace, keep)
+            | GatherWindow()
+            | "Estimate" >> beam.ParDo(SaveEstimatesFn(scheme, workspace, keep))
         )
 
     with open_runner(running) as runner, storage.Staged() as staged:

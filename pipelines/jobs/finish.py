@@ -8,31 +8,16 @@ import numpy as np
 from trilemma.pipelines.jobs.workspace import Workspace
 from trilemma.schemes import Counts, Estimates, Scheme
 from trilemma.transforms.aggregate import CountRange, join_counts
-from trilemma.transforms.batches import GatherWindow
 
 _COUNTS = "counts"
 _ESTIMATES = "estimates"
 
 
-class SaveEstimates(beam.PTransform):
-    """`Estimate`, with its result and its errors sent to the workspace.
-
-    Args:
-        save_counts: whether the counts go there too.
-    """
+class SaveEstimatesFn(beam.DoFn):
+    """`Estimate`, with its result, its errors and, if asked, the counts sent to the workspace."""
 
     def __init__(self, scheme: Scheme, workspace: Workspace, save_counts: bool = False) -> None:
-        super().__init__()
-        self._finish = _SaveEstimatesFn(scheme, workspace, save_counts)
-
-    def expand(self, ranges: beam.PCollection) -> beam.PCollection:
-        return ranges | GatherWindow() | "Reconstruct" >> beam.ParDo(self._finish)
-
-
-class _SaveEstimatesFn(beam.DoFn):
-    def __init__(self, scheme: Scheme, workspace: Workspace, save_counts: bool) -> None:
-        self._scheme, self._workspace = scheme, workspace
-        self._save_counts = save_counts
+        self._scheme, self._workspace, self._save_counts = scheme, workspace, save_counts
 
     def process(self, ranges: Iterable[CountRange]) -> None:
         counts = join_counts(ranges, self._scheme)

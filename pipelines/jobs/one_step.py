@@ -7,7 +7,7 @@ import apache_beam as beam
 from trilemma.pipelines import storage
 from trilemma.pipelines.asking import Asking
 from trilemma.pipelines.jobs import checks
-from trilemma.pipelines.jobs.finish import SaveEstimates, load_estimates
+from trilemma.pipelines.jobs.finish import SaveEstimatesFn, load_estimates
 from trilemma.pipelines.jobs.read_logs import reports_of
 from trilemma.pipelines.jobs.runner import open_runner
 from trilemma.pipelines.keywords import Privacy, Reading, Running, Showing
@@ -20,6 +20,7 @@ from trilemma.pipelines.results.result import Result
 from trilemma.pipelines.results.summary import Guarantee
 from trilemma.schemes.planning import AUTO
 from trilemma.transforms import Aggregate
+from trilemma.transforms.batches import GatherWindow
 
 
 def answer_from_logs(
@@ -45,7 +46,8 @@ def answer_from_logs(
             return (
                 reports_of(pipeline, logs, protocol, seed, runner, reports_leave=False)
                 | Aggregate(protocol.scheme)  # from here on, only counts
-                | "Estimate" >> SaveEstimates(protocol.scheme, runner.workspace)
+                | GatherWindow()
+                | "Estimate" >> beam.ParDo(SaveEstimatesFn(protocol.scheme, runner.workspace))
             )
 
         runner.run(build, logs.size, protocol.scheme.table_size)
