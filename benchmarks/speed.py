@@ -183,6 +183,15 @@ class Bench:
             each = extra * MILLION / self._rows(5 * MILLION)
             yield f"extra memory per user: {verdict(each, high=100, unit=' B')}"
 
+    def case_encode(self) -> Iterator[str]:
+        path, protocol = self._data("pages", 20 * MILLION, "parquet"), str(self._folder / "p.json")
+        plan = ["plan", "frequency", "--domain", self._data("domain", 0, "txt"), "--users", "1"]
+        measure([*self._job(*plan)[:-1], protocol, "--overwrite"])
+        encode = ["trilemma.pipelines", "encode", path, "--protocol", protocol, "--column", "page"]
+        encode += ["--output", str(self._folder / "reports"), "--overwrite"]
+        ours, whole = self._in_turn(encode, self._frequency(path))
+        yield f"20 million rows: {ours}, or {ours.seconds / whole.seconds:.2f}× `frequency`"
+
     def case_files(self) -> Iterator[str]:
         for suffix in ("csv", "log", "parquet"):
             rows = (5 if suffix == "log" else 20) * MILLION

@@ -33,9 +33,11 @@ def test_the_shell_commands_run_in_order(tmp_path):
     assert "ORD," in done.stdout
 
 
-def test_the_python_runs():
-    (code,) = blocks("python")
-    exec(code, scope := {})
+def test_the_python_runs(tmp_path, monkeypatch):
+    prepare(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    exec("".join(blocks("python")), scope := {})
+    assert "ORD" in scope["result"].table["value"].to_pylist()
     assert scope["estimate"].values[:2] == pytest.approx([0.7, 0.3], abs=0.03)
 
 

@@ -17,6 +17,7 @@ from engines.cluster import JAVA_17
 from engines.flink import Flink
 from engines.spark import Spark
 from tests.engines.watch import trilemma
+from trilemma.pipelines import frequency
 from trilemma.pipelines.formats.shards import from_run
 from trilemma.schemes import Protocol
 
@@ -98,6 +99,13 @@ def test_encode_and_aggregate_give_the_same_counts_as_locally(job, tmp_path, tas
         )
         job(f"aggregate {place} sent.jsonl --protocol p.json --save-counts {place}.parquet", local)
     assert (tmp_path / "there.parquet").read_bytes() == (tmp_path / "here.parquet").read_bytes()
+
+
+def test_a_call_on_a_table_gives_the_same_bits_as_locally(cluster):
+    table = pa.table({"page": np.arange(ROWS) % 50})
+    asked = {"column": "page", "domain": range(50), "epsilon": 3, "insecure_seed": 3}
+    there = frequency(table, **asked, pipeline_options=cluster.flags)
+    assert there.table == frequency(table, **asked).table
 
 
 def test_an_unseeded_mean_lies_within_its_error_bars(job, tmp_path):
