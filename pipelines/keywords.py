@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from trilemma.pipelines import keyword_values as values
 from trilemma.pipelines.errors import InputError, as_input_error, flag_of
-from trilemma.pipelines.readers.options import FORMATS
+from trilemma.pipelines.readers.registry import FORMATS
 
 T = TypeVar("T")
 

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from trilemma.pipelines.cli.parser import FlagParser, Once
-from trilemma.pipelines.readers.options import FORMATS
+from trilemma.pipelines.readers.registry import FORMATS
 
 # The flag, the name of its value unless it is a switch, and its help.
 _HELP = {

@@ -1,8 +1,7 @@
 """What to read from the inputs, and how."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-FORMATS = ("csv", "tsv", "jsonl", "parquet", "access-log", "lines")
 MAX_LINE_BYTES = 32 << 20
 MAX_JSON_DEPTH = 100
 MAX_COLUMNS = 1_100_000  # the longest vector, and room for other columns
@@ -17,6 +16,7 @@ class ReadOptions:
         numeric: whether those columns hold numbers rather than text.
         only_shape: the shape that every value must have, if it was taken from too few users for
             others to be rejected by it.
+        exploring: whether every column is wanted, to show the operator. No job reads so.
     """
 
     columns: tuple[str, ...] = ()
@@ -30,8 +30,12 @@ class ReadOptions:
     header: bool = True
     quoting: bool = True
     only_shape: int | None = None
+    exploring: bool = False
 
     @property
     def wanted(self) -> tuple[str, ...]:
         """Every column to read. The user's comes last."""
         return self.columns + (() if self.user_column is None else (self.user_column,))
+
+    def for_every_column(self) -> "ReadOptions":
+        return replace(self, columns=("*",), numeric=False, user_column=None, exploring=True)

@@ -38,7 +38,7 @@ class _Segment:
     data: bytes | pa.RecordBatch
     size: int
     unit: str = "line"
-    unsure: bool = False
+    unsure: str = ""  # the format's label, if its blocks must be checked
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Scanner:
     """Attributes:
     diagnostics: complete once `scan` is exhausted.
     absent: why the last JSON file seemed to lack a requested field, if it did.
-    parser: that of the last file that had a layout, even if it had no rows.
+    parser, label: those of the last file that had a layout, even if it had no rows.
     """
 
     def __init__(
@@ -68,6 +68,7 @@ class Scanner:
         self.diagnostics = Diagnostics()
         self.absent: str | None = None
         self.parser: Parser | Columns | None = None
+        self.label = ""
         # Small files with one layout wait here, to be parsed together.
         self._parser: Parser | Columns | None = None
         self._waiting: list[_Segment] = []
@@ -107,7 +108,7 @@ class Scanner:
 
     def _read_parquet(self, piece: Piece, raw: BinaryIO) -> Iterator[tuple[Columns, _Segment]]:
         file = ParquetFile(_for_arrow(piece.file, raw), self._options)
-        self.parser = file.columns
+        self.parser, self.label = file.columns, "parquet"
         row = sum(file.group_sizes[: piece.start])
         for batch in file.batches(piece.start, piece.end):
             self._advance(0)
@@ -122,7 +123,7 @@ class Scanner:
         if layout is None:
             return
         notes, name = self.diagnostics.notes, piece.file.name
-        self.parser = layout.parser
+        self.parser, self.label = layout.parser, layout.label
         self.absent = getattr(layout.parser, "absent", None)
         if self.absent:
             notes.setdefault("absent", f"In the first lines of {name}, {self.absent}.")
@@ -131,9 +132,7 @@ class Scanner:
             notes.setdefault("titles", f"Skipped {skipped} above the header of {name}.")
         line = len(file.head[: layout.body].splitlines()) if piece.start == 0 else 0
         reported = 0
-        for block in file.blocks(
-            layout.body, piece.start, piece.end, layout.parser.quoted_delimiter
-        ):
+        for parser, block in layout.blocks(file, piece.start, piece.end):
             done = min(max(raw.tell() - piece.start, reported), piece.size)
             self._advance(done - reported)
             reported = done
@@ -146,16 +145,21 @@ class Scanner:
                     f"{name} is not UTF-8, and was read as Windows-1252. "
                     "If it is in another encoding, give --encoding.",
                 )
-            if isinstance(layout.parser, CsvParser):
-                total = totals.total_row_start(layout.parser, data, file)
+            if isinstance(parser, CsvParser):
+                total = totals.total_row_start(parser, data, file)
                 if total is not None:
                     notes.setdefault("total", f"Skipped the row of totals at the end of {name}.")
                     data = data[:total] + b"\n"
             segment = _Segment(
-                piece, line, Block(data).line_count, data, len(data), unsure=layout.unsure
+                piece,
+                line,
+                Block(data).line_count,
+                data,
+                len(data),
+                unsure=layout.label * layout.unsure,
             )
             line += segment.lines
-            yield layout.parser, segment
+            yield parser, segment
         self._advance(piece.size - reported)
         if piece.start or piece.end is not None:
             self.diagnostics.pieces.append((piece.number, piece.start, line))
@@ -204,8 +208,8 @@ def _blaming(file: InputFile, items: Iterator[T]) -> Iterator[T]:
 
 def _checked(parser: Parser, block: Block, segments: list[_Segment]) -> Iterator[Rows]:
     for rows in parser.parse(block):
-        if any(segment.unsure for segment in segments):
-            require_one_format(parser, block, rows)
+        if label := max(segment.unsure for segment in segments):
+            require_one_format(label, block, rows)
         if isinstance(parser, CsvParser):
             totals.reject_total_users(parser, rows)
         yield rows

@@ -19,7 +19,9 @@ from trilemma.pipelines.readers.names import find_columns
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.parsers.access_log_fields import Fields
 from trilemma.pipelines.readers.parsers.envelopes import unwrapped
+from trilemma.pipelines.readers.parsers.text_format import Layout, TextFormat
 from trilemma.pipelines.readers.rows import Block, Rows, as_mask, is_blank
+from trilemma.pipelines.readers.text.text_file import TextFile
 from trilemma.transforms.text import octets_of
 
 FIELDS = (
@@ -102,7 +104,7 @@ class AccessLogParser:
         return rows
 
 
-def looks_like_access_log(lines: pa.Array) -> bool:
+def _claims(file: TextFile, lines: pa.Array) -> bool:
     """Lines whose client is in doubt count too, so that the operator is told of that."""
     whole = _matches(lines, f"{_REST}$")
     if _matches(lines.filter(whole), "\t").any():  # it may be a cell of a TSV file
@@ -110,8 +112,9 @@ def looks_like_access_log(lines: pa.Array) -> bool:
     return 2 * int(whole.sum()) >= max(1, len(lines))
 
 
-def detect_access_log(lines: pa.Array, options: ReadOptions) -> AccessLogParser:
-    return AccessLogParser(tuple(FIELDS[place] for place in find_columns(options.wanted, FIELDS)))
+def _layout(file: TextFile, options: ReadOptions) -> Layout:
+    places = find_columns(options.wanted, FIELDS)
+    return Layout(AccessLogParser(tuple(FIELDS[place] for place in places)))
 
 
 def _valid(block: Block, form: str, among: np.ndarray) -> np.ndarray:
@@ -145,3 +148,6 @@ def _as_block(lines: pa.Array) -> Block:
     block = Block(octets.tobytes())
     block.edges = edges.astype(np.int64)
     return block
+
+
+ACCESS_LOG = TextFormat(_layout, _claims, line=r'\[[^\]"\n]+\] "(?:[^"\\\n]|\\.)*" \d\d\d [-\d]')

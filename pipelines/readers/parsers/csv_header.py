@@ -4,6 +4,7 @@ The header is the first line that names the requested columns, and it alone fixe
 the columns. So the rows below it, which users write, cannot change how other rows are read.
 """
 
+import functools
 import itertools
 import re
 from collections import Counter
@@ -18,6 +19,7 @@ from trilemma.pipelines.readers.names import UnknownColumn, find_columns
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.parsers.csv_parser import DELIMITERS, CsvParser
 from trilemma.pipelines.readers.parsers.csv_sample import Record, Sample
+from trilemma.pipelines.readers.parsers.text_format import Layout, TextFormat
 from trilemma.pipelines.readers.parsers.totals import TOTAL
 from trilemma.pipelines.readers.text.encodings import DAMAGE
 from trilemma.pipelines.readers.text.text_file import TextFile
@@ -30,8 +32,7 @@ _SPARE_FIELDS = 1000
 _SURE_USERS, _STRAY_USERS = 20, 5
 
 
-def detect_csv(file: TextFile, options: ReadOptions, tabs: bool) -> tuple[CsvParser, int, int]:
-    """The parser, the offset of the first row in the head, and the number of title lines."""
+def _layout(file: TextFile, options: ReadOptions, tabs: bool = False) -> Layout:
     hint = re.match(rb'"?sep=([ -~\t])"?(\r\n|\r|\n)', file.head)  # Excel's
     start = hint.end() if hint else 0
     delimiters = options.delimiter or (hint[1].decode() if hint else "\t" * tabs + DELIMITERS)
@@ -54,7 +55,7 @@ def detect_csv(file: TextFile, options: ReadOptions, tabs: bool) -> tuple[CsvPar
         below = [replace(record, delimiter=";") for record in below]
     if options.numeric and not options.decimal:
         parser = replace(parser, agreed_mark=_agreed_mark(parser, below))
-    return parser, start, titles
+    return Layout(parser, start, titles)
 
 
 def _parser(delimiter: str, names: list[str], found: list[int], options: ReadOptions) -> CsvParser:
@@ -219,3 +220,7 @@ def _agreed_mark(parser: CsvParser, below: list[Record]) -> str | None:
             owners += [owner] * len(values)
     marks, users = Marks.of(pa.array(cells, pa.string())), np.array(_as_users(owners), object)
     return marks.agreed(parser.usual_mark, lambda mask: len(set(users[mask]) - {""}))
+
+
+CSV = TextFormat(_layout, suffixes=("csv",))
+TSV = TextFormat(functools.partial(_layout, tabs=True), suffixes=("tsv", "tab"))

@@ -1,7 +1,8 @@
-"""Chooses a text file's parser from its content, its name and the flags."""
+"""Chooses a text file's format from its content, its name and the flags."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,45 +11,19 @@ import pyarrow.compute as pc
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.names import UnknownColumn, listing
 from trilemma.pipelines.readers.options import ReadOptions
-from trilemma.pipelines.readers.parsers.access_log import (
-    FIELDS,
-    AccessLogParser,
-    detect_access_log,
-    looks_like_access_log,
-)
-from trilemma.pipelines.readers.parsers.csv_header import detect_csv
 from trilemma.pipelines.readers.parsers.csv_parser import CsvParser
-from trilemma.pipelines.readers.parsers.json_parser import JsonParser, detect_json, sample_keys
 from trilemma.pipelines.readers.parsers.line_parsers import LINE_COLUMN, line_parser
-from trilemma.pipelines.readers.rows import Block, Parser, Rows
+from trilemma.pipelines.readers.parsers.text_format import Layout, TextFormat
+from trilemma.pipelines.readers.registry import format_named, formats_of
+from trilemma.pipelines.readers.rows import Block, Rows
 from trilemma.pipelines.readers.text.text_file import TextFile
 
 _SAMPLE_LINES = 20
-_SUFFIX = re.compile(
-    r"\.(csv|tsv|tab|jsonl|ndjson|json)(?:[.-]\d+)?(?:\.(?:gz|bz2|zstd?|xz|zip))?$"
-)
-_BY_SUFFIX = {"tab": "tsv", "ndjson": "jsonl", "json": "jsonl"}
+_SUFFIX = re.compile(r"\.([a-z]+)(?:[.-]\d+)?$")
+_PACKED = re.compile(r"(?:\.(?:gz|bz2|zstd?|xz|lz4|zip))+$")
 _NUMBERED = re.compile(r"[\d*?]+")
 _STRAY_LINES = 2
-_LINES_OF = {
-    JsonParser: r'(?m)^[ \t]*\{[ \t]*"[^"].*\}[ \t]*$',
-    AccessLogParser: r'\[[^\]"\n]+\] "(?:[^"\\\n]|\\.)*" \d\d\d [-\d]',
-}
 _FIRST_LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)")
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Attributes:
-    body: the offset in the file's head at which its rows start.
-    titles: the lines of text above the header, which are not read.
-    unsure: whether one user's lines could have chosen the format, so that each block is checked.
-    """
-
-    parser: Parser
-    body: int = 0
-    titles: int = 0
-    unsure: bool = False
 
 
 class Detector:
@@ -57,20 +32,20 @@ class Detector:
     def __init__(self, options: ReadOptions) -> None:
         self._options = options
         self._by_header: dict[tuple[bytes, int], Layout] = {}
-        self._last: AccessLogParser | JsonParser | None = None
+        self._last: Any = None
 
     def layout(self, file: TextFile) -> Layout | None:
         """None for a file with nothing in it."""
         if file.head_is_whole and not file.head.strip():
             return None
-        if self._last and self._last.fits(file.head):
-            return Layout(self._last, unsure=self._options.format is None)
+        if self._last and self._last.parser.fits(file.head):
+            return self._last
         key = self._header_key(file)
         if key in self._by_header:
             return self._by_header[key]
         layout = self._detect(file)
-        if isinstance(layout.parser, AccessLogParser | JsonParser):
-            self._last = layout.parser
+        if hasattr(layout.parser, "fits") and not layout.cut:
+            self._last = replace(layout, unsure=self._options.format is None)
         if key and isinstance(layout.parser, CsvParser) and layout.body == len(key[0]):
             self._by_header[key] = layout
         return layout
@@ -90,106 +65,87 @@ class Detector:
     def _detect(self, file: TextFile) -> Layout:
         options = self._options
         if options.pattern is not None:
-            return Layout(line_parser(options))
-        sample = [line for line in file.head.lstrip(b"\0").splitlines()[:200] if line.strip()][
-            :_SAMPLE_LINES
-        ]
-        lines = pa.array([line.decode("latin-1") + "\n" for line in sample], pa.string())
-        chosen = options.format or _format_of(file.name, lines, options)
-        if chosen == "lines":
-            return Layout(line_parser(options))
-        if not options.columns:
-            raise self._column_needed(file, chosen)
-        if chosen in ("csv", "tsv"):
-            layout = self._delimited(file, chosen)
-        else:
-            json = chosen == "jsonl"
-            layout = Layout(
-                detect_json(file, options) if json else detect_access_log(lines, options)
+            return Layout(line_parser(options), label="--pattern")
+        sample = [line for line in file.head.lstrip(b"\0").splitlines()[:200] if line.strip()]
+        lines = pa.array([s.decode("latin-1") + "\n" for s in sample[:_SAMPLE_LINES]], pa.string())
+        name = options.format or _format_of(file, lines, options)
+        chosen = format_named(name)
+        if name != "lines" and not options.columns:
+            names = chosen.layout(file, options.for_every_column()).parser.names
+            raise InputError(
+                "give --column, or --format lines for whole lines; "
+                f"the columns are {listing(names)}"
             )
-        if options.format or not options.header:
+        if name == "csv" and self._means_lines(file):
+            name, chosen = "lines", format_named("lines")
+        layout = chosen.layout(file, options)
+        layout = replace(layout, label=name + layout.label)
+        if options.format or not options.header or name == "lines":
             return layout
-        if chosen not in ("csv", "tsv") and self._has_header(file, lines, layout.parser):
+        if chosen.line and self._has_header(file, lines, chosen.line):
             raise _mixed()
-        strays = pc.sum(
-            pc.match_substring_regex(lines, _rivals(layout.parser)), min_count=0
-        ).as_py()
+        strays = pc.sum(pc.match_substring_regex(lines, _rivals(name)), min_count=0).as_py()
         sure = options.user_column is None and len(lines) == _SAMPLE_LINES
         return replace(layout, unsure=not sure or strays > _STRAY_LINES)
 
-    def _delimited(self, file: TextFile, chosen: str) -> Layout:
+    def _means_lines(self, file: TextFile) -> bool:
+        """Whether `--column line` asks for whole lines."""
         options = self._options
-        maybe_lines = set(options.wanted) == {LINE_COLUMN} and not options.delimiter
-        maybe_lines &= not options.format and not _named(file.name)
+        if set(options.wanted) != {LINE_COLUMN} or options.delimiter:
+            return False
+        if options.format or _named(file.name):
+            return False
         try:
-            layout = Layout(*detect_csv(file, options, tabs=chosen == "tsv"))
+            format_named("csv").layout(file, options)
         except UnknownColumn:
-            if maybe_lines:
-                return Layout(line_parser(options))
-            raise
-        if maybe_lines:
-            raise InputError("it could be CSV or plain lines; give --format csv or --format lines")
-        return layout
+            return True
+        raise InputError("it could be CSV or plain lines; give --format csv or --format lines")
 
-    def _has_header(self, file: TextFile, lines: pa.Array, parser: Parser) -> bool:
+    def _has_header(self, file: TextFile, lines: pa.Array, own: str) -> bool:
         """Whether it starts as CSV does, whatever users wrote below."""
-        own = next(pattern for kind, pattern in _LINES_OF.items() if isinstance(parser, kind))
         if not len(lines) or pc.match_substring_regex(lines[:1], own)[0].as_py():
             return False
         try:
-            header = detect_csv(file, self._options, tabs=False)[0].header or ""
+            header = format_named("csv").layout(file, self._options).parser.header or ""
         except UnknownColumn:
             return False
         return '":' not in header  # which the end of a cut JSON line would have
 
-    def _column_needed(self, file: TextFile, chosen: str) -> InputError:
-        names: tuple[str, ...] = FIELDS
-        everything = replace(self._options, columns=("*",), user_column=None)
-        if chosen == "jsonl":
-            names = tuple(dict.fromkeys(map(".".join, sample_keys(file, everything))))
-        elif chosen != "access-log":
-            names = detect_csv(file, everything, tabs=chosen == "tsv")[0].names
-        return InputError(
-            f"give --column, or --format lines for whole lines; the columns are {listing(names)}"
-        )
 
-
-def require_one_format(parser: Parser, block: Block, rows: Rows) -> None:
+def require_one_format(label: str, block: Block, rows: Rows) -> None:
     """Stops at a line that another format would have read, had other lines come first."""
+    name, data = label.partition(" ")[0], block.data
     texts = [rows.describe(records)[1] for _, records in rows.rejected]
-    data = block.data
-    if not isinstance(parser, tuple(_LINES_OF)) and b'"' in data:
+    if not format_named(name).line and b'"' in data:
         suspect = b"{" in data or (b"]" in data and b'] "' in data)  # one byte is found sooner
         texts = [block.cut_at(np.array([0, len(data)]))] * suspect
-    if any(pc.any(pc.match_substring_regex(text, _rivals(parser))).as_py() for text in texts):
+    if any(pc.any(pc.match_substring_regex(text, _rivals(name))).as_py() for text in texts):
         raise _mixed()
 
 
-def _rivals(parser: Parser) -> str:
-    return "|".join(lines for kind, lines in _LINES_OF.items() if not isinstance(parser, kind))
+def _rivals(own: str) -> str:
+    formats = formats_of(TextFormat).items()
+    return "|".join(found.line for name, found in formats if found.line and name != own)
 
 
 def _mixed() -> InputError:
     return InputError("it has lines of more than one format; give --format to say which to read")
 
 
-def _named(name: str) -> str | None:
-    suffix = _SUFFIX.search(name.lower())
-    return _BY_SUFFIX.get(suffix[1], suffix[1]) if suffix else None
+def _named(file_name: str) -> str | None:
+    suffix = _SUFFIX.search(_PACKED.sub("", file_name.lower()))
+    formats = formats_of(TextFormat).items()
+    return next((name for name, found in formats if suffix and suffix[1] in found.suffixes), None)
 
 
-def _format_of(name: str, lines: pa.Array, options: ReadOptions) -> str:
-    text = [line.strip() for line in lines.to_pylist()]
-    named = _named(name)
+def _format_of(file: TextFile, lines: pa.Array, options: ReadOptions) -> str:
+    named = _named(file.name)
     if options.columns and not options.header and all(map(_NUMBERED.fullmatch, options.wanted)):
         return "tsv" if named == "tsv" else "csv"
-    objects = sum(bool(re.match(r'\{\s*["}]', line)) for line in text)
-    if text and (2 * objects > len(text) or re.fullmatch(r'\[|\{|\[\s*\{\s*".*', text[0])):
-        return "jsonl"
-    if looks_like_access_log(lines):
-        return "access-log"
-    if named == "jsonl" and not objects and options.columns:
-        named = "jsonl" if not text or text[0][0] in '[{"' else None
-    if named:
-        return named
-    return "csv" if options.columns or options.delimiter else "lines"
+    for name, found in formats_of(TextFormat).items():
+        if found.claims(file, lines):
+            return name
+    text = [line.strip() for line in lines.to_pylist()]
+    if named == "jsonl" and options.columns and text and not any(s[0] == "{" for s in text if s):
+        named = named if text[0][:1] in '["' else None
+    return named or ("csv" if options.columns or options.delimiter else "lines")

@@ -23,6 +23,7 @@ from trilemma.pipelines.readers.names import UnknownColumn, find_columns, loose
 from trilemma.pipelines.readers.options import MAX_JSON_DEPTH, ReadOptions
 from trilemma.pipelines.readers.parsers import json_keys
 from trilemma.pipelines.readers.parsers.json_keys import Keys, exact_paths
+from trilemma.pipelines.readers.parsers.text_format import Layout, TextFormat
 from trilemma.pipelines.readers.rows import Block, Rows, as_mask, flat, is_blank
 from trilemma.pipelines.readers.text.encodings import DAMAGE, to_utf8
 from trilemma.pipelines.readers.text.text_file import TextFile, with_plain_newlines
@@ -180,18 +181,18 @@ def sample_keys(file: TextFile, options: ReadOptions) -> dict[Keys, Counter[type
     return kinds
 
 
-def detect_json(file: TextFile, options: ReadOptions) -> JsonParser:
+def _layout(file: TextFile, options: ReadOptions) -> Layout:
     """Wildcards match nothing here. The probe replaces them with keys that users agree on."""
     kinds = sample_keys(file, options)
     by_use = sorted(kinds, key=lambda path: kinds[path].total())
     usual = {loose(".".join(path)): path for path in by_use}
     exact = {".".join(path): path for path in by_use}
-    names = options.wanted
+    names = tuple(dict.fromkeys(map(".".join, kinds))) if options.exploring else options.wanted
     paths = [exact.get(name) or usual.get(loose(name), exact_paths(name)[0]) for name in names]
     numeric = len(options.columns) * options.numeric
     types = [_arrow_type(kinds.get(path), i < numeric) for i, path in enumerate(paths)]
     absent = _missing(options, kinds) if kinds else None
-    return JsonParser(names, tuple(paths), tuple(types), numeric, absent)
+    return Layout(JsonParser(names, tuple(paths), tuple(types), numeric, absent))
 
 
 def _missing(options: ReadOptions, kinds: dict[Keys, Counter[type]]) -> str | None:
@@ -256,3 +257,14 @@ def _too_deep(block: Block) -> np.ndarray:
         steps = (folded == ord("{")).view(np.int8) - (folded == ord("}")).view(np.int8)
         deep[line] = steps[steps != 0].cumsum(dtype=np.int32).max(initial=0) > MAX_JSON_DEPTH
     return deep
+
+
+def _claims(file: TextFile, lines: pa.Array) -> bool:
+    text = [line.strip() for line in lines.to_pylist()]
+    objects = sum(bool(re.match(r'\{\s*["}]', line)) for line in text)
+    return bool(text and (2 * objects > len(text) or re.fullmatch(r'\[|\{|\[\s*\{\s*".*', text[0])))
+
+
+JSON_LINES = TextFormat(
+    _layout, _claims, ("jsonl", "ndjson", "json"), r'(?m)^[ \t]*\{[ \t]*"[^"].*\}[ \t]*$'
+)

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.names import find_columns
 from trilemma.pipelines.readers.options import ReadOptions
+from trilemma.pipelines.readers.parsers.text_format import Layout, TextFormat
 from trilemma.pipelines.readers.rows import Block, Rows, as_mask, is_blank
 
 LINE_COLUMN = "line"
@@ -65,3 +66,6 @@ def _group_names(pattern: str) -> list[str]:
     if not groups.num_fields:
         raise InputError(r"--pattern needs a named group, such as (?P<page>\S+)")
     return [group.name for group in groups]
+
+
+LINES = TextFormat(lambda file, options: Layout(line_parser(options)))

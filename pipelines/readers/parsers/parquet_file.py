@@ -163,3 +163,6 @@ def _as_python(column: pa.Array) -> list[object]:
 
 def _damaged(error: Exception) -> InputError:
     return InputError(f"the Parquet data is cut off or corrupt ({str(error).splitlines()[0]})")
+
+
+PARQUET = ParquetFile

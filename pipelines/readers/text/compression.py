@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 
 from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.readers.text.encodings import ByteStream
 
 SUFFIXES = (".gz", ".bz2", ".zst", ".zstd", ".xz", ".zip")
 MAGIC_BYTES = 10
@@ -29,6 +30,21 @@ _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa
 
 def compression_of(start: bytes) -> str | None:
     return next((name for name, magic in _SIGNATURES.items() if magic.match(start)), None)
+
+
+def unpacked(file: BinaryIO, name: str, count: int) -> tuple[ByteStream, str, bytes]:
+    """The file's content, its name or that inside its zip, and about `count` bytes read from it."""
+    start = file.read(count)
+    if (kind := compression_of(start)) is None:
+        if name.lower().endswith(SUFFIXES) and len(start) < MAGIC_BYTES:
+            raise InputError("the compressed file is cut off: it has no complete header")
+        return file, name, start
+    file.seek(0)
+    stream = Decompressed(file, kind)
+    start = stream.read(count)
+    if start.startswith(b"PAR1") or compression_of(start):
+        raise InputError(f"it holds Parquet or another archive inside {kind}; unpack it")
+    return stream, stream.inner_name or name, start
 
 
 class Decompressed:

@@ -10,7 +10,7 @@ import numpy as np
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.options import MAX_LINE_BYTES
 from trilemma.pipelines.readers.text import compression, quotes
-from trilemma.pipelines.readers.text.encodings import ByteStream, Transcoded, encoding_of
+from trilemma.pipelines.readers.text.encodings import Transcoded, encoding_of
 
 BLOCK_BYTES = 2 << 20
 _HEAD_BYTES = 1 << 16
@@ -53,18 +53,8 @@ class TextFile:
     """
 
     def __init__(self, file: BinaryIO, name: str, encoding: str | None) -> None:
-        self._file, self.name = file, name
-        self._stream: ByteStream = file
-        start = file.read(_HEAD_BYTES)
-        if kind := compression.compression_of(start):
-            file.seek(0)
-            self._stream = unpacked = compression.Decompressed(file, kind)
-            self.name = unpacked.inner_name or name
-            start = unpacked.read(_HEAD_BYTES)
-            if start.startswith(b"PAR1") or compression.compression_of(start):
-                raise InputError(f"it holds Parquet or another archive inside {kind}; unpack it")
-        elif name.lower().endswith(compression.SUFFIXES) and len(start) < compression.MAGIC_BYTES:
-            raise InputError("the compressed file is cut off: it has no complete header")
+        self._file = file
+        self._stream, self.name, start = compression.unpacked(file, name, _HEAD_BYTES)
         self.encoding = encoding_of(start, encoding)
         if self.encoding not in (None, "utf-8"):
             self._stream = Transcoded(start, self._stream, self.encoding, guessed=not encoding)

@@ -1,0 +1,26 @@
+"""Finds formats by name. It imports them on first use, so that `--help` can list them."""
+
+import functools
+import importlib
+from typing import Any
+
+# A `TableFormat` or `TextFormat` in parsers/, as file:name. The first that claims a file gets it.
+FORMATS = {
+    "parquet": "parquet_file:PARQUET",
+    "jsonl": "json_parser:JSON_LINES",
+    "access-log": "access_log:ACCESS_LOG",
+    "csv": "csv_header:CSV",
+    "tsv": "csv_header:TSV",
+    "lines": "line_parsers:LINES",
+}
+
+
+@functools.cache
+def format_named(name: str) -> Any:
+    module, _, attribute = FORMATS[name].partition(":")
+    return getattr(importlib.import_module(f"{__package__}.parsers.{module}"), attribute)
+
+
+@functools.cache
+def formats_of(kind: type) -> dict[str, Any]:
+    return {name: found for name in FORMATS if isinstance(found := format_named(name), kind)}
