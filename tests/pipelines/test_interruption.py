@@ -134,21 +134,32 @@ def test_a_write_that_the_system_cuts_short(trilemma):
     assert trilemma("aggregate r --protocol p.json").counts == OLD
 
 
+def splits_read():
+    """With --rejects, workers leave a file in the workspace for each split that they finish."""
+    return len(list(Path("../temp").glob("trilemma-*/rejects/[0-9]*")))
+
+
 @pytest.mark.parametrize("sent", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
 def test_a_real_signal_in_mid_job(trilemma, sent):
     Path("log.csv").write_text("page\n" + "b\n" * 5_000_000)
+    splits = Path("log.csv").stat().st_size // 1024
     with subprocess.Popen(
-        [*PROGRAM, *ENCODE.split()],
+        [*PROGRAM, *ENCODE.split(), "--rejects", "bad.csv"],
         stderr=subprocess.PIPE,
         text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        while not list(Path().glob(".r.staging*/started")) and process.poll() is None:
+        while not (read := splits_read()) and process.poll() is None:
             time.sleep(0.01)
-        time.sleep(1)
+        staging = list(Path().glob(".r.staging*"))
         process.send_signal(sent)
         said = process.stderr.read()
-    if sent != signal.SIGKILL:
+    assert 0 < read < splits / 2 and staging, f"the job was not in mid-run: {said}"
+    if sent == signal.SIGKILL:
+        assert process.returncode == -sent
+        assert read <= splits_read() < splits
+    else:
         assert (process.returncode, said) == (130, "trilemma: interrupted\n")
         assert not list(Path().glob(".r.*")) + os.listdir("../temp")
+    assert not Path("bad.csv").exists()
     assert trilemma("aggregate r --protocol p.json").counts == OLD

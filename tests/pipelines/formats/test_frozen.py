@@ -1,26 +1,134 @@
 """Files that a release wrote open in every later one. Never regenerate them; add new ones."""
 
+import hashlib
 import json
 from pathlib import Path
 
+import pyarrow.parquet as pq
 import pytest
 
-SAMPLES = sorted(Path(__file__).parent.glob("frozen/*/*"))
+from tests.schemes.samples import DEPLOYABLE
+from tests.slow import slow_except
+from trilemma.pipelines.formats import counts_file, device_reports, report_folder, sealed, shards
+from trilemma.pipelines.formats.collection import collect
+from trilemma.pipelines.readers.files.splits import plan_tasks
+from trilemma.pipelines.readers.scan import Scanner
+from trilemma.pipelines.results.table import batches_of
+from trilemma.schemes import Counts, protocol
+from trilemma.schemes.questions.registry import QUESTIONS
+
+FROZEN = Path(__file__).parent / "frozen"
+# A new sample adds a line. No line ever changes.
+DIGESTS = {
+    "v1/codebook-hybrid": "33b521ece9a5c15de07bc882f6a45ebb",
+    "v1/codebook-private": "d1859c5c63e231e97f7277a87db9a78d",
+    "v1/codebook-public": "5a3279be01712c79b376c5d9b2fa1378",
+    "v1/frequency": "146ca45aa7bb3bae0347ac168077f75b",
+    "v1/hadamard-sampling-grouped": "f6ba3361985ce1d3a5f60ebdc2563dfa",
+    "v1/hadamard-sampling-hybrid": "13a0e7061e0e839a28822aaa11260eff",
+    "v1/hadamard-sampling-private": "a500466f5439e2069950dc5a7a80c4be",
+    "v1/hadamard-sampling-public": "bdb038ba82a9e70ae7ee52602b316235",
+    "v1/linear-hash-grouped": "5e6f1a4e7f2cc7311dd14a61ce016f84",
+    "v1/linear-hash-private": "ae3ba26a421aa80e19ac20b1fe43264b",
+    "v1/linear-hash-public": "7a020de011fcd6c1ce4428039d022266",
+    "v1/mean": "a949a434f472f86fc1318dfc8cbca7bc",
+    "v1/rhr-grouped": "6895b3b309063b7b7e4906bd03de2f81",
+    "v1/rhr-hybrid": "5ea8b2fa02a16c891a40fceb7df9939d",
+    "v1/rhr-private": "fa48b625448915ffa97691f52caa7a7b",
+    "v1/sqkr-grouped": "5f33f62ca212495e59fcde0ef35eef1c",
+    "v1/sqkr-private": "235ad3a342d6a0d957718018fe12c27c",
+    "v1/sqkr-public": "0a45386b78974e0a75da507be9401b9d",
+    "v2/frequency": "9de9995cd62c32887f22d6aac644e6ca",
+    "v2/mean": "9c8a0a033b9153640330a717b228f382",
+}
+REPORTS, COUNTS = ("reports", "devices.jsonl"), ("counts.parquet",)
+either_input = pytest.mark.parametrize("inputs", [REPORTS, COUNTS], ids=["reports", "counts"])
 
 
-@pytest.mark.parametrize("sample", SAMPLES, ids=lambda path: f"{path.parent.name}-{path.name}")
-@pytest.mark.parametrize("inputs", [["reports", "devices.jsonl"], ["counts.parquet"]])
-def test_a_frozen_sample_gives_its_expected_results(trilemma, sample, inputs):
-    paths = " ".join(f"'{sample / name}'" for name in inputs)
-    assert (
-        trilemma(f"aggregate {paths} --protocol '{sample}/protocol.json' --output r.json").status
-        == 0
-    )
-    found, expected = (
-        json.loads(path.read_text()) for path in (Path("r.json"), sample / "expected.json")
-    )
-    assert found["users"] == expected["users"]
-    for row, wanted in zip(found["estimates"], expected["estimates"], strict=True):
+def digest_of(sample):
+    digest = hashlib.sha256()
+    for path in sorted(path for path in sample.rglob("*") if path.is_file()):
+        name = path.relative_to(sample).as_posix()
+        digest.update(name.encode() + hashlib.sha256(path.read_bytes()).digest())
+    return digest.hexdigest()[:32]
+
+
+def document_of(path):
+    if path.suffix == ".parquet":
+        return json.loads(pq.read_metadata(path).metadata[sealed.METADATA_KEY])
+    return json.loads(path.read_bytes())
+
+
+def counts_of(paths, agreed):
+    """What `aggregate` counts, without its Beam job."""
+    given, scheme, parts = collect(paths, agreed), agreed.scheme, []
+    for file, shard in given.stored:
+        data = Path(file.path).read_bytes()
+        if shard:
+            runs = shards.read_shard(data, shard, agreed)
+            parts += (scheme.count(shards.from_run(run, scheme.report_bits)) for run in runs)
+        else:
+            parts.append(counts_file.read_counts(data, agreed).counts)
+    for _, pieces in plan_tasks(given.logged, device_reports.READ_OPTIONS, None):
+        for item in Scanner(device_reports.READ_OPTIONS).scan(pieces):
+            parts.append(scheme.count(device_reports.to_reports(item.rows, agreed)))
+    return Counts(sum(part.table for part in parts), sum(part.users for part in parts), scheme.id)
+
+
+def assert_as_expected(sample, users, rows):
+    expected = document_of(FROZEN / sample / "expected.json")
+    assert users == expected["users"]
+    for row, wanted in zip(rows, expected["estimates"], strict=True):
         label = next(iter(wanted))
         assert row[label] == wanted.pop(label)
         assert {key: row[key] for key in wanted} == pytest.approx(wanted, rel=1e-9, abs=1e-12)
+
+
+def test_no_sample_is_missing_changed_or_unlisted():
+    found = {path.relative_to(FROZEN).as_posix(): digest_of(path) for path in FROZEN.glob("*/*")}
+    assert found == DIGESTS
+
+
+def test_every_scheme_and_coin_has_a_sample():
+    documents = [document_of(FROZEN / sample / "protocol.json") for sample in DIGESTS]
+    assert {(found["scheme"], found["coin"]) for found in documents} >= set(DEPLOYABLE)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "name", "newest"),
+    [
+        ("protocol.json", protocol.FORMAT, max(question.version for question in QUESTIONS)),
+        ("reports/manifest.json", report_folder.FORMAT, report_folder.VERSION),
+        ("reports/*.parquet", shards.FORMAT, shards.VERSION),
+        ("counts.parquet", counts_file.FORMAT, counts_file.VERSION),
+    ],
+)
+def test_every_version_of_every_format_has_a_sample(pattern, name, newest):
+    documents = map(document_of, FROZEN.glob(f"*/*/{pattern}"))
+    assert {(found["format"], found["version"]) for found in documents} == {
+        (name, version) for version in range(1, newest + 1)
+    }
+
+
+@either_input
+@pytest.mark.parametrize("sample", DIGESTS)
+def test_a_frozen_sample_gives_its_expected_results(sample, inputs):
+    agreed = sealed.load_protocol(str(FROZEN / sample / "protocol.json"))
+    counts = counts_of([str(FROZEN / sample / name) for name in inputs], agreed)
+    answer = agreed.answer(agreed.scheme.estimate(counts), 0.95)
+    rows = [row for batch in batches_of(answer) for row in batch.to_pylist()]
+    assert_as_expected(sample, counts.users, rows)
+
+
+@either_input
+@pytest.mark.parametrize(
+    "sample", slow_except(DIGESTS, "v1/frequency", "v1/mean", "v2/frequency")
+)
+def test_the_command_gives_them_too(trilemma, sample, inputs):
+    paths = " ".join(f"'{FROZEN / sample / name}'" for name in inputs)
+    outcome = trilemma(
+        f"aggregate {paths} --protocol '{FROZEN / sample}/protocol.json' --output r.json"
+    )
+    assert outcome.status == 0, outcome.err
+    found = document_of(Path("r.json"))
+    assert_as_expected(sample, found["users"], found["estimates"])
