@@ -8,7 +8,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 FILES := $(shell find $(LAYERS) -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 INSTALLED := $(VENV)/installed-$(FILES)
 
-.PHONY: install demo test test-frames frames-here test-browser test-package lint bench paper limits coverage engines test-runners bench-runners flink spark clean
+.PHONY: install demo test test-slow test-frames frames-here test-browser test-package lint bench paper limits coverage engines test-runners bench-runners flink spark clean
 
 install: $(INSTALLED)
 
@@ -31,8 +31,13 @@ $(VENV)/flights: | $(BIN)/python
 demo: $(INSTALLED) $(VENV)/flights
 	$(BIN)/python examples/flights.py out/demo
 
+# It lists its slowest tests. One that takes more than a few seconds keeps a case or two here, and
+# marks the rest `slow`.
 test: $(INSTALLED) $(VENV)/extra-test $(VENV)/flights
-	$(BIN)/python -m pytest -q --numprocesses=auto --dist=worksteal
+	$(BIN)/python -m pytest -q --numprocesses=auto --dist=worksteal -m 'not slow' --durations=15
+
+test-slow: $(INSTALLED) $(VENV)/extra-test $(VENV)/flights
+	$(BIN)/python -m pytest -q --numprocesses=auto --dist=worksteal -m slow
 
 # Data frames and the notebook get an environment of their own. Beam and pyarrow load pandas if they
 # find it, which would slow the other tests and the benchmarks.

@@ -15,6 +15,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.slow import slow_except
+
 ENCODE = "encode log.csv --protocol p.json --column page --split-size 1K --output r --overwrite"
 AGGREGATE = "aggregate r --protocol p.json --output out.csv --save-counts c.parquet --overwrite"
 OLD, NEW = {"a": 300}, {"b": 900}
@@ -32,7 +34,6 @@ def job(trilemma, tmp_path, monkeypatch):
     Path("log.csv").write_text("page\n" + "a\n" * 300)
     trilemma("plan frequency --domain pages.txt --epsilon 50 --users 100 --output p.json")
     trilemma(ENCODE)
-    trilemma(AGGREGATE)
     Path("log.csv").write_text("page\n" + "b\n" * 900)
 
 
@@ -70,7 +71,7 @@ def states_during(trilemma, command):
     return list(states.values())
 
 
-@pytest.mark.parametrize("earlier", [True, False])
+@pytest.mark.parametrize("earlier", slow_except([True, False], True))
 def test_encode_killed_at_any_moment(trilemma, earlier):
     if not earlier:
         shutil.rmtree("r")
@@ -88,6 +89,7 @@ def test_encode_killed_at_any_moment(trilemma, earlier):
 
 
 def test_aggregate_killed_at_any_moment(trilemma):
+    trilemma(AGGREGATE)
     trilemma(ENCODE)
     names = ("out.csv", "c.parquet")
     old = [Path(name).read_bytes() for name in names]
@@ -99,8 +101,9 @@ def test_aggregate_killed_at_any_moment(trilemma):
         }
 
 
-@pytest.mark.parametrize("command", [ENCODE, AGGREGATE])
+@pytest.mark.parametrize("command", slow_except([ENCODE, AGGREGATE], AGGREGATE))
 def test_a_full_disk_at_any_step(trilemma, command):
+    trilemma(AGGREGATE)
     kept = {
         path: path.read_bytes()
         for path in [*Path("r").iterdir(), Path("out.csv"), Path("c.parquet")]
@@ -139,7 +142,9 @@ def splits_read():
     return len(list(Path("../temp").glob("trilemma-*/rejects/[0-9]*")))
 
 
-@pytest.mark.parametrize("sent", [signal.SIGKILL, signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(
+    "sent", slow_except([signal.SIGKILL, signal.SIGINT, signal.SIGTERM], signal.SIGTERM)
+)
 def test_a_real_signal_in_mid_job(trilemma, sent):
     Path("log.csv").write_text("page\n" + "b\n" * 5_000_000)
     splits = Path("log.csv").stat().st_size // 1024

@@ -14,8 +14,9 @@ import pyarrow.parquet as pq
 import pytest
 
 # In the file's name, the ids, unlisted values, a column that is not read, and a rejected row.
-WORD = "hush"
-NUMBER = "738291046"  # ids, values out of the domain, and numbers out of bounds
+# Both are too long to turn up by chance in random bytes or in an estimate's digits.
+WORD = "hushhushword"
+NUMBER = "738291046517384"  # ids, values out of the domain, and numbers out of bounds
 
 
 def decoded(data):

@@ -11,7 +11,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from tests.pipelines.test_secrets import WORD, leaking
 from tests.schemes.samples import DEPLOYABLE, task_of
+from tests.slow import slow_except
 from trilemma.schemes import Protocol
 from trilemma.schemes.protocol import fingerprint_of
 
@@ -21,7 +23,7 @@ AGGREGATE = "aggregate --protocol p.json"
 
 @pytest.fixture(autouse=True)
 def files(trilemma):
-    rows = [f"secret{i % 2000},{'aabz'[i % 4]},{i % 10},-3" for i in range(4000)]
+    rows = [f"user{i % 2000},{'aabz'[i % 4]},{i % 10},-3" for i in range(4000)]
     Path("log.csv").write_text("\n".join(["user,page,x,y", *rows]) + "\n")
     Path("pages.txt").write_text("a\nb\n")
     for name in ("p.json", "other.json"):
@@ -39,9 +41,19 @@ def shard_of(folder):
 
 @pytest.mark.parametrize(
     ("name", "coin", "per_user"),
-    [(name, coin, "") for name, coin in DEPLOYABLE]
-    # Rows become users before any coin is drawn, so the coins that send bits add nothing there.
-    + [(n, coin, "--user-column user") for n, coin in DEPLOYABLE if coin in ("public", "grouped")],
+    slow_except(
+        [(name, coin, "") for name, coin in DEPLOYABLE]
+        # Rows become users before any coin is drawn, so the coins that send bits add nothing there.
+        + [
+            (n, coin, "--user-column user")
+            for n, coin in DEPLOYABLE
+            if coin in ("public", "grouped")
+        ],
+        ("rhr", "public", ""),
+        ("linear-hash", "grouped", "--user-column user"),
+        ("sqkr", "public", "--user-column user"),
+        ("codebook", "hybrid", ""),
+    ),
 )
 def test_encode_then_aggregate_equals_the_one_step_job(trilemma, name, coin, per_user):
     task = task_of(name)
@@ -76,15 +88,15 @@ def test_aggregating_in_parts_equals_aggregating_at_once(trilemma):
 
 
 @pytest.mark.parametrize("bits", [1, 7, 11])
-def test_a_million_reports_take_their_own_bits_and_hold_nothing_raw(trilemma, bits):
-    pq.write_table(pa.table({"page": np.arange(10**6) % 1000}), "secret.parquet")
+def test_a_million_reports_take_their_own_bits_and_hold_nothing_else(trilemma, bits):
+    pq.write_table(pa.table({"page": np.arange(10**6) % 1000}), f"{WORD}.parquet")
     plan = f"plan frequency --domain 0..999 --epsilon 20 --bits {bits} --users 1e6 --output p.json"
     trilemma(f"{plan} --overwrite")
     assert json.loads(Path("p.json").read_text())["report_bits"] == bits
-    trilemma("encode secret.parquet --protocol p.json --column page --output r")
+    trilemma(f"encode {WORD}.parquet --protocol p.json --column page --output r")
     stored = b"".join(path.read_bytes() for path in Path("r").iterdir())
     assert bits <= 8 * len(stored) / 10**6 <= bits + 1
-    assert b"secret" not in stored
+    assert leaking("r") == []
     assert pq.read_schema(shard_of("r")).names == ["first_client", "reports", "payloads"]
     assert "1,000,000 users" in trilemma(f"{AGGREGATE} r").err
 

@@ -16,6 +16,7 @@ def test_the_error_is_near_the_limit(epsilon, spare):
     assert scaled_error(scheme, 50, 150) / 200 <= (1.12 if spare else 1.35) * MEAN_LIMIT[epsilon]
 
 
+@pytest.mark.slow
 def test_no_bias_shows_when_a_million_users_hold_one_vector():
     vector = np.eye(1, 200, dtype=np.float32)
     estimates = run(

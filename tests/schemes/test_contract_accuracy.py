@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 from tests.schemes.samples import (
+    DEPLOYABLE,
     EVERY,
     every_deployable,
-    every_scheme,
     hard_vectors,
     make,
     run,
@@ -15,8 +15,11 @@ from tests.schemes.samples import (
     task_of,
     truth_of,
 )
+from tests.slow import slow_except
 
 MILLION = 10**6
+FREQUENCY, MEAN = ([p for p in EVERY if task_of(p[0]) == task] for task in ("frequency", "mean"))
+PUBLIC = [pair for pair in DEPLOYABLE if pair[1] == "public"]
 
 
 def assert_unbiased(scheme, values):
@@ -28,26 +31,28 @@ def assert_unbiased(scheme, values):
     assert np.sum(estimates.std_errors**2) <= 1.1 * scheme.expected_error(len(values))
 
 
-@every_scheme
+@pytest.mark.parametrize(("name", "coin"), slow_except(EVERY, *FREQUENCY, ("sqkr", "public")))
 def test_no_bias_on_mixed_data(name, coin):
     scheme = make(name, coin, 21 if task_of(name) == "frequency" else 5, 3.0)
     assert_unbiased(scheme, sample_for(scheme, MILLION))
 
 
-@pytest.mark.parametrize(("name", "coin"), [p for p in EVERY if task_of(p[0]) == "frequency"])
-@pytest.mark.parametrize("value", [0, 20])
+@pytest.mark.parametrize(("name", "coin"), FREQUENCY)
+@pytest.mark.parametrize("value", slow_except([0, 20], 20))
 def test_no_bias_when_all_hold_one_value(name, coin, value):
     assert_unbiased(make(name, coin, 21, 2.0), np.full(MILLION, value))
 
 
-@pytest.mark.parametrize(("name", "coin"), [p for p in EVERY if task_of(p[0]) == "mean"])
-@pytest.mark.parametrize("kind", hard_vectors(1))
+@pytest.mark.parametrize(("name", "coin"), slow_except(MEAN, ("codebook", "public")))
+@pytest.mark.parametrize("kind", slow_except(hard_vectors(1), "one-hot"))
 def test_no_bias_when_all_hold_one_vector(name, coin, kind):
     vectors = np.broadcast_to(hard_vectors(5)[kind], (MILLION, 5))
     assert_unbiased(make(name, coin, 5, 4.0), vectors)
 
 
-@pytest.mark.parametrize("name", [name for name, coin in EVERY if coin == "grouped"])
+@pytest.mark.parametrize(
+    "name", slow_except([name for name, coin in EVERY if coin == "grouped"], "rhr")
+)
 @pytest.mark.parametrize("order", ["sorted", "periodic"])
 def test_groups_do_not_line_up_with_the_order_of_the_input(name, order):
     frequency = task_of(name) == "frequency"
@@ -59,8 +64,8 @@ def test_groups_do_not_line_up_with_the_order_of_the_input(name, order):
     )
 
 
-@every_scheme
-@pytest.mark.parametrize("epsilon", [0.5, 5.0])
+@pytest.mark.parametrize(("name", "coin"), slow_except(EVERY, *PUBLIC))
+@pytest.mark.parametrize("epsilon", slow_except([0.5, 5.0], 5.0))
 def test_error_is_as_predicted_and_intervals_cover(name, coin, epsilon):
     size, users, repeats = (100, 8192, 60) if task_of(name) == "frequency" else (64, 1024, 80)
     scheme = make(name, coin, size, epsilon)

@@ -2,13 +2,16 @@ import numpy as np
 import pytest
 
 from tests.schemes.samples import hard_vectors, run, scaled_error
+from tests.slow import slow_except
 from trilemma.schemes import SQKR
 from trilemma.schemes.mean.frame import Frame
 from trilemma.schemes.mean.kashin import kashin_coefficients
 from trilemma.schemes.noise import Noise
 
 
-@pytest.mark.parametrize(("epsilon", "target"), [(1, 13.5), (5, 0.86), (10, 0.32)])
+@pytest.mark.parametrize(
+    ("epsilon", "target"), slow_except([(1, 13.5), (5, 0.86), (10, 0.32)], (5, 0.86))
+)
 def test_error_on_the_papers_data(epsilon, target):
     scheme = SQKR(200, epsilon, public_seed=1)
     assert scaled_error(scheme, 400, 100) / 200 <= target

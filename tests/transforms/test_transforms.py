@@ -4,7 +4,8 @@ import pytest
 from apache_beam.testing.util import assert_that, equal_to, is_empty
 from apache_beam.transforms import window
 
-from tests.schemes.samples import every_deployable, make, sample_for, truth_of
+from tests.schemes.samples import DEPLOYABLE, make, sample_for, truth_of
+from tests.slow import slow_except
 from trilemma.schemes import RHR, Counts
 from trilemma.transforms import Aggregate, Encode, Estimate, EstimateFrequencies, EstimateMean
 from trilemma.transforms.aggregate import RANGE_CELLS, SumCountsFn, join_counts
@@ -24,7 +25,10 @@ def is_near(truth, users):
     return check
 
 
-@every_deployable
+@pytest.mark.stock_beam
+@pytest.mark.parametrize(
+    ("name", "coin"), slow_except(DEPLOYABLE, ("rhr", "public"), ("sqkr", "private"))
+)
 def test_the_three_steps_estimate_single_values(pipeline, name, coin):
     scheme = make(name, coin, 6, 3.0)
     values = sample_for(scheme, 3000)

@@ -121,9 +121,7 @@ def test_a_frozen_sample_gives_its_expected_results(sample, inputs):
 
 
 @either_input
-@pytest.mark.parametrize(
-    "sample", slow_except(DIGESTS, "v1/frequency", "v1/mean", "v2/frequency")
-)
+@pytest.mark.parametrize("sample", slow_except(DIGESTS, "v1/frequency", "v1/mean", "v2/frequency"))
 def test_the_command_gives_them_too(trilemma, sample, inputs):
     paths = " ".join(f"'{FROZEN / sample / name}'" for name in inputs)
     outcome = trilemma(

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import itertools
 import lzma
 import zipfile
 
@@ -12,6 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from tests.pipelines.readers.reading import counts, read, rejected_lines, vectors
+from tests.slow import slow_except
 from trilemma.pipelines import storage
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.options import MAX_LINE_BYTES, ReadOptions
@@ -49,8 +51,14 @@ PACKERS = {
 }
 
 
-@pytest.mark.parametrize("kind", TEXTS)
-@pytest.mark.parametrize("packer", [None, *PACKERS])
+@pytest.mark.parametrize(
+    ("kind", "packer"),
+    slow_except(
+        itertools.product(TEXTS, [None, *PACKERS]),
+        *((kind, None) for kind in TEXTS),
+        *zip(itertools.cycle(TEXTS), PACKERS),
+    ),
+)
 def test_every_format_and_compression_is_exact_at_epsilon_50(trilemma, save, kind, packer):
     column, text = TEXTS[kind]
     save(PACKERS[packer](text.encode()) if packer else text, "log.2")

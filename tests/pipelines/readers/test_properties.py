@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.pipelines.readers.reading import counts
+from tests.slow import slow_except
 from trilemma.pipelines.readers.parsers.access_log import FIELDS, AccessLogParser
 from trilemma.pipelines.readers.rows import Block
 from trilemma.pipelines.readers.text import quotes
@@ -46,6 +47,7 @@ def test_csv(save, rows, delimiter, quoting, end, encoding, last_end, split):
     assert_true_counts(save(content.encode(encoding)), "page", [row[1] for row in rows], split)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     values=st.lists(
@@ -119,7 +121,7 @@ def test_access_logs(save, entries, field, combined, extra, host, end, split):
     assert_true_counts(path, field, [entry[field] if present else "" for entry in entries], split)
 
 
-@pytest.mark.parametrize("host", ["", "example.org:443 "])
+@pytest.mark.parametrize("host", slow_except(["", "example.org:443 "], ""))
 def test_a_line_broken_anywhere_is_judged_as_two_lines(host):
     line = host + '192.0.2.1 id ann [17/May/2015:10:05:03 +0000] "GET /a" 200 5 "r" "a" 0.1'
     parser = AccessLogParser(("status",))
