@@ -17,6 +17,7 @@ def output_of(name, *arguments):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_demo_estimates_are_near_the_truth(tmp_path):
     output = output_of("flights.py", tmp_path)
     for name, true, margin in [("ORD", 5.13, 0.4), ("air_time", 150.7, 5)]:
@@ -27,6 +28,7 @@ def test_the_demo_estimates_are_near_the_truth(tmp_path):
         assert float(estimate) == pytest.approx(true, abs=margin)
 
 
+@pytest.mark.slow
 def test_a_crawler_counts_once_by_user(tmp_path):
     by_row, by_user = re.findall(
         r"^/robots.txt,([^,]+)", output_of("access_log.py", tmp_path), re.M
