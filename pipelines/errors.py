@@ -17,9 +17,13 @@ def as_input_error(subject: str = "") -> Iterator[None]:
         raise InputError(f"{subject}: {error}" if subject else str(error)) from None
 
 
+def short(text: str, limit: int = 200) -> str:
+    return text if len(text) <= limit else text[:limit] + "…"
+
+
 def shown(text: str, limit: int = 60) -> str:
     """Text from the data, made short and safe for a terminal."""
-    return repr(text if len(text) <= limit else text[:limit] + "…")
+    return repr(short(text, limit))
 
 
 def printable(text: str) -> str:

@@ -4,7 +4,7 @@ import contextlib
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from trilemma.pipelines import api
@@ -15,31 +15,40 @@ _FILES = ("html", "plot", "output", "save_counts")
 
 def run_command(command: str, keywords: dict[str, Any]) -> None:
     wrote = [f"Wrote {keywords[name]}" for name in _FILES if keywords.get(name)]
-    inputs, printed = keywords.pop("inputs", None), not keywords.get("output")
-    if command == "plan":
+    inputs = keywords.pop("inputs", None)
+    if command == "inspect":
+        from trilemma.pipelines.cli.samples import show_samples
+        from trilemma.pipelines.inspection import inspect
+
+        show_samples(*inspect(inputs, **keywords))
+    elif command == "plan":
         from trilemma.pipelines.results.terminal import show_plan
 
         show_plan(plan := api.plan(**keywords))
         _say([*plan.summary, *(wrote or ["--output protocol.json saves this choice."])])
-        return
-    keywords["progress"] = True
-    outcome: Any
+    else:
+        outcome = _call(command)(inputs, **keywords, progress=True)
+        try:
+            if not keywords.get("output"):
+                _print(outcome)
+        finally:  # also when a reader such as `head` closes the pipe
+            _say([*outcome.summary, *outcome.diagnostics, *wrote])
+
+
+def _call(command: str) -> Callable[..., Any]:
     if command == "compare":
         from trilemma.pipelines.comparison.compare import compare
 
-        outcome = compare(inputs, **keywords)
-    elif command in ("encode", "aggregate"):
-        outcome = getattr(api, command)(inputs, **keywords)
+        return compare
+    return getattr(api, command)
+
+
+def _print(outcome: Any) -> None:
+    if sys.stdout.isatty():
+        outcome.show()
     else:
-        outcome = api.ask(command, inputs, **keywords)
-    try:
-        if printed and sys.stdout.isatty():
-            outcome.show()
-        elif printed:
-            files.write_csv(sys.stdout.buffer, outcome.batches())
-            sys.stdout.buffer.flush()
-    finally:  # also when a reader such as `head` closes the pipe
-        _say([*outcome.summary, *outcome.diagnostics, *wrote])
+        files.write_csv(sys.stdout.buffer, outcome.batches())
+        sys.stdout.buffer.flush()
 
 
 def _say(lines: Iterable[str]) -> None:

@@ -1,6 +1,7 @@
 """The commands' flags and help. It imports nothing heavy, so `--help` answers at once."""
 
 import argparse
+import re
 from collections.abc import Sequence
 from importlib import metadata
 from typing import Any, NamedTuple
@@ -95,6 +96,20 @@ _COMMANDS = {
             "column": "C: what devices reported, for the page's title",
             "overwrite": ": let --save-counts replace other counts",
         },
+    ),
+    "inspect": _Command(
+        "show how the start of each input is read (raw data; it spends no ε)",
+        "INPUT",
+        "INPUT...",
+        "logs/ --user-column ip",
+        {"input": re.sub(" (max-rejected|rejects|decimal|split-size)", "", ANY_INPUT["input"])},
+        "",
+        {
+            "column": "C: show only this column (default: all)",
+            "columns": "A,B: show only these",
+            "user-column": "C: also show this column as user ids, and the rows that have none",
+        },
+        runs_beam=False,
     ),
     "compare": _Command(
         "measure the schemes against the true answer (not private)",

@@ -45,21 +45,7 @@ class Logs:
         return named or line_parser(self.options).names[:1]
 
 
-def open_logs(
-    source: Source,
-    reading: Reading,
-    folder: str,
-    numeric: bool,
-    sized: bool = False,
-    columns: Sequence[str] = (),
-) -> Logs:
-    """Args:
-    folder: private, and shared with the workers. Arrow streams are saved there.
-    sized: whether a keyword or a protocol gives the dimension.
-    columns: those to read if no keyword names any.
-    """
-    if reading.columns and not numeric:
-        raise InputError("a histogram counts one column; give --column, not --columns")
+def read_options(reading: Reading, numeric: bool, columns: Sequence[str] = ()) -> ReadOptions:
     if reading.pattern is not None and reading.format not in (None, "lines"):
         raise InputError("give --pattern or --format, not both")
     options = ReadOptions(
@@ -76,6 +62,25 @@ def open_logs(
     )
     if options.pattern is not None:
         line_parser(options)  # a bad pattern is no file's fault
+    return options
+
+
+def open_logs(
+    source: Source,
+    reading: Reading,
+    folder: str,
+    numeric: bool,
+    sized: bool = False,
+    columns: Sequence[str] = (),
+) -> Logs:
+    """Args:
+    folder: private, and shared with the workers. Arrow streams are saved there.
+    sized: whether a keyword or a protocol gives the dimension.
+    columns: those to read if no keyword names any.
+    """
+    if reading.columns and not numeric:
+        raise InputError("a histogram counts one column; give --column, not --columns")
+    options = read_options(reading, numeric, columns)
     given = list(source) if isinstance(source, list | tuple | set) else [source]
     paths = [os.fspath(path) for path in given if isinstance(path, str | os.PathLike)]
     streams = [stream for stream in given if not isinstance(stream, str | os.PathLike)]

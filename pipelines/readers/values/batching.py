@@ -93,7 +93,7 @@ class Batcher:
                 continue
             with item.piece.file.blamed():
                 if per_user := self._salt is not None:
-                    _identify(rows)
+                    identify(rows)
                 values.append(
                     self._cells.usable(rows, item.names[: len(item.names) - per_user], counts)
                 )
@@ -125,7 +125,7 @@ def _exactly(rows: int, batches: Iterator[Arrays]) -> Iterator[Arrays]:
         yield held
 
 
-def _identify(rows: Rows) -> None:
+def identify(rows: Rows) -> None:
     """Writes the last column as user ids, and rejects the rows that have none."""
     given = as_ids(rows.columns[-1])
     rows.columns[-1] = user_ids(given)

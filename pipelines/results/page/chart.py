@@ -5,13 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from trilemma.pipelines.errors import short
 from trilemma.pipelines.results.page.markup import Markup, tag
 from trilemma.pipelines.results.table import rows_at
 from trilemma.schemes.questions.answer import Answer
-
-
-def short(name: str, most: int = 200) -> str:
-    return name if len(name) <= most else name[:most] + "…"
 
 
 def chart(answer: Answer, positions: np.ndarray, which: str) -> list[Markup]:

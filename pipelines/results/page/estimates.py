@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from trilemma.pipelines.errors import short
 from trilemma.pipelines.results.page import markup
-from trilemma.pipelines.results.page.chart import chart, short
+from trilemma.pipelines.results.page.chart import chart
 from trilemma.pipelines.results.page.markup import Markup, tag
 from trilemma.pipelines.results.summary import Guarantee
 from trilemma.pipelines.results.table import rows_at

@@ -1,0 +1,43 @@
+"""Prints what `trilemma inspect` found. Everything from the data is made safe for a terminal."""
+
+from trilemma.pipelines.errors import InputError, printable, short
+from trilemma.pipelines.inspection import Glimpse
+from trilemma.pipelines.readers.names import listing
+from trilemma.pipelines.results.terminal import print_table
+from trilemma.schemes.wording import counted
+
+_CELL, _LINE = 60, 200
+
+
+def show_samples(samples: list[Glimpse], files: int) -> None:
+    print("RAW DATA, not private: this shows the input as it is. No ε was spent.")
+    alike: dict[object, list[Glimpse]] = {}
+    for sample in samples:
+        clean = not (sample.error or sample.rejected or sample.notes)
+        alike.setdefault((sample.label, sample.columns) if clean else sample.name, []).append(
+            sample
+        )
+    for first, *others in alike.values():
+        _show(first, len(others))
+    if len(samples) < files:
+        print(f"\nLooked at {len(samples)} of {files:,} files.")
+    if failed := [sample for sample in samples if sample.error]:
+        raise InputError(printable(f"{failed[0].name}: {failed[0].error}"))
+
+
+def _show(sample: Glimpse, others: int) -> None:
+    print(f"\n{printable(sample.name)}" + f", and {others} more like it" * bool(others))
+    lines = [f"format: {sample.label or 'unknown'}"] if sample.label or sample.error else ["empty"]
+    if sample.columns:
+        lines.append(f"columns: {listing(sample.columns)}")
+        lines.append(
+            f"at its start: {counted(sample.read, 'row')} read, {sample.rejected:,} rejected"
+        )
+    lines += [*sample.notes, *([f"refused: {sample.error}"] if sample.error else [])]
+    for place, reason, text in sample.rejects:
+        lines += [f"rejected {place}: {reason}", f"  {short(text, _LINE)}"]
+    print(*(f"  {printable(line)}" for line in lines), sep="\n")
+    if sample.rows:  # a column to a line, since logs have many
+        columns = zip(sample.columns, *sample.rows, strict=False)
+        headers = ["column", *(f"row {number + 1}" for number in range(len(sample.rows)))]
+        print_table(headers, ([short(cell, _CELL) for cell in row] for row in columns), labels=4)

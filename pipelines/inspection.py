@@ -1,0 +1,102 @@
+"""`trilemma inspect`: how the start of each input is read. It runs no job and spends no ε."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyarrow as pa
+
+from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.keywords import Keywords, Reading
+from trilemma.pipelines.readers.diagnostics import Reject
+from trilemma.pipelines.readers.files.splits import InputFile, Piece, list_files
+from trilemma.pipelines.readers.logs import read_options
+from trilemma.pipelines.readers.names import find_columns
+from trilemma.pipelines.readers.options import ReadOptions
+from trilemma.pipelines.readers.scan import Scanner
+from trilemma.pipelines.readers.values.batching import identify
+from trilemma.pipelines.readers.values.text_values import as_text
+
+_FILES, _ROWS, _REJECTS, _CELLS = 20, 3, 5, 40
+_READ_CELLS = 500_000  # over all files; each stops with the block in which it passes its share
+
+
+@dataclass
+class Glimpse:
+    """The start of one file, which is raw data.
+
+    Attributes:
+        rows: the first few, as the text of their first columns.
+        rejects: the place, the reason and the text of the first few rejected records.
+        error: why a job would stop at this file.
+    """
+
+    name: str
+    label: str = ""
+    columns: tuple[str, ...] = ()
+    rows: list[tuple[str, ...]] = field(default_factory=list)
+    read: int = 0
+    rejected: int = 0
+    rejects: list[tuple[str, str, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    error: str | None = None
+
+
+def inspect(inputs: list[str], **options: Any) -> tuple[list[Glimpse], int]:
+    """Samples of files that are spread over the input, and the number of all files."""
+    reading = Keywords(options).group(Reading)
+    asked, files = read_options(reading, numeric=False), list_files(inputs)
+    picked = files[:: -(-len(files) // _FILES)]
+    return [_likeliest(file, asked, _READ_CELLS // len(picked)) for file in picked], len(files)
+
+
+def _likeliest(file: InputFile, asked: ReadOptions, cells: int) -> Glimpse:
+    if asked.columns:
+        return _sample(file, asked, cells)
+    sample = _sample(file, asked.for_every_column(), cells, asked.user_column)
+    if sample.label == "csv" and (len(sample.columns) == 1 or 10 * sample.rejected > sample.read):
+        plain = _sample(file, asked, cells)
+        if not plain.error:
+            plain.notes.append("With --column it would be read as CSV. --pattern can name fields.")
+            return plain
+    return sample
+
+
+def _sample(file: InputFile, options: ReadOptions, cells: int, user: str | None = None) -> Glimpse:
+    """`user` names a column to show as ids, unless the options do."""
+    sample = Glimpse(file.name)
+
+    def keep(rejects: list[Reject], texts: list[str]) -> None:
+        for reject, text in zip(rejects[: _REJECTS - len(sample.rejects)], texts, strict=False):
+            sample.rejects.append((found.place(reject), reject.reason, text))
+
+    scanner = Scanner(options, keep)
+    found = scanner.diagnostics
+    try:
+        for item in scanner.scan([Piece(0, file, 0, None, 0)]):
+            rows, names = item.rows, item.names
+            # A block's rejects come after its rows, so it stops at the next block's rows.
+            if (len(rows) and sample.read * len(names) >= cells) or 10 * found.rejected > cells:
+                break
+            if user is not None:
+                rows.columns.append(rows.columns[find_columns([user], names)[0]])
+            if (user or options.user_column) and len(rows):
+                identify(rows)
+            if user or options.user_column:
+                names = (*names[: len(rows.columns) - 1], "(user id)")
+            sample.label, sample.columns = sample.label or scanner.label, sample.columns or names
+            sample.read += len(rows)
+            if names == sample.columns:
+                shown = (_cells(c[: _ROWS - len(sample.rows)]) for c in rows.columns[:_CELLS])
+                sample.rows += zip(*shown, strict=True)
+    except InputError as error:
+        sample.error = str(error).removeprefix(f"{file.name}: ")
+    sample.label = sample.label or scanner.label
+    sample.columns = sample.columns or getattr(scanner.parser, "names", ())
+    sample.rejected, sample.notes = found.rejected, list(found.notes.values())
+    return sample
+
+
+def _cells(column: pa.Array) -> list[str]:
+    if pa.types.is_nested(column.type):
+        return ["" if cell is None else str(cell) for cell in column.to_pylist()]
+    return as_text(column).to_pylist()
