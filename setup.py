@@ -15,6 +15,8 @@ PACKAGES = sorted(
     for marker in (ROOT / layer).rglob("__init__.py")
 )
 COMPARE = ["matplotlib>=3.8", "scipy>=1.13"]
+DELTA = ["deltalake>=1.7"]
+ALL = [*COMPARE, *DELTA]
 
 setup(
     name="trilemma",
@@ -30,13 +32,17 @@ setup(
     install_requires=[
         "apache-beam>=2.76,<3",
         "cryptography>=42",
+        "fastavro>=1.9",
         "numpy>=2.0",
         "pyarrow>=21",
         "rich>=13",
+        "zstandard>=0.22",
     ],
     extras_require={
         "compare": COMPARE,
-        "test": [*COMPARE, "build>=1", "hypothesis>=6.100", "pytest>=8", "pytest-xdist>=3"],
+        "delta": DELTA,
+        "all": ALL,
+        "test": [*ALL, "build>=1", "hypothesis>=6.100", "pytest>=8", "pytest-xdist>=3"],
         "test-frames": [
             "duckdb>=1.2",
             "ipykernel>=6",

@@ -13,7 +13,7 @@ import os
 import secrets
 import shutil
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO, Self
 
 from trilemma.pipelines.errors import InputError, as_input_error
@@ -135,6 +135,22 @@ def files_under(folder: str) -> list[str]:
         visited.add(real)
         found += (join(parent, name) for name in names)
     return sorted(found)
+
+
+def files_in(folder: str) -> list[str]:
+    """What is directly in a folder, or nothing if it cannot be listed."""
+    try:
+        if is_url(folder):
+            return matching(join(folder, "*"))
+        return [join(folder, name) for name in os.listdir(folder)]
+    except OSError:
+        return []
+
+
+def folders_among(folder: str, names: Iterable[str]) -> list[str]:
+    """Those of the names that are folders in this one."""
+    exists = files_in if is_url(folder) else os.path.isdir
+    return [name for name in names if exists(join(folder, name))]
 
 
 def make_private_folder(path: str) -> None:

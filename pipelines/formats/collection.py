@@ -13,8 +13,9 @@ from trilemma.pipelines.formats.counts_file import Origin, read_counts
 from trilemma.pipelines.formats.report_folder import MANIFEST, read_manifest
 from trilemma.pipelines.formats.sealed import Provenance
 from trilemma.pipelines.formats.shards import Shard
-from trilemma.pipelines.readers.files.splits import InputFile, expand, is_parquet
-from trilemma.pipelines.readers.options import ReadOptions
+from trilemma.pipelines.readers.files.inputs import InputFile
+from trilemma.pipelines.readers.files.listing import expand
+from trilemma.pipelines.readers.parsers.table_format import table_format_of
 from trilemma.schemes import Protocol
 from trilemma.schemes.limits import MAX_USERS
 from trilemma.schemes.wording import counted
@@ -114,8 +115,8 @@ def _add_folder(collection: Collection, folder: str, protocol: Protocol) -> set[
 
 def _add_file(collection: Collection, file: InputFile, protocol: Protocol) -> None:
     with file.open() as raw:
-        parquet = is_parquet(raw, file.name, ReadOptions()) or file.name.endswith(".parquet")
-    if not parquet:
+        parquet = table_format_of(raw.read(16), file.name) == "parquet"
+    if not parquet and not file.name.endswith(".parquet"):
         if file.size == 0 and not re.search(r"\.(jsonl?|ndjson|log)\b", file.name):
             raise InputError(f"{file.name} is empty")
         device_reports.check_start(file, protocol)

@@ -1,13 +1,14 @@
 """Reports as devices send them and servers log them: one JSON object per line."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from trilemma.pipelines.errors import InputError, shown
+from trilemma.pipelines.readers.files.contents import contents
 from trilemma.pipelines.readers.files.splits import InputFile, Piece
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.rows import Rows, as_mask
@@ -67,6 +68,7 @@ def without_repeats(reports: Reports, saved: np.ndarray) -> tuple[Reports, int, 
 
 def check_start(file: InputFile, protocol: Protocol) -> None:
     """Refuses a file in whose first lines no report is of this protocol."""
+    next(_text_blocks(file), None)
     scanner = Scanner(READ_OPTIONS)
     seen: list[str] = []
     for item in scanner.scan([Piece(0, file, 0, None, 0)]):
@@ -92,12 +94,26 @@ def text_digests(file: InputFile, lengths: Iterable[int]) -> dict[int, str]:
     digest, done = hashlib.sha256(), 0
     pending = sorted(set(lengths), reverse=True)
     found = {}
-    with file.open() as raw:
-        for block in TextFile(raw, file.name, None).blocks(0, 0, None, None):
-            while pending and pending[-1] <= done + len(block):
-                prefix = digest.copy()
-                prefix.update(block[: pending[-1] - done])
-                found[pending.pop()] = prefix.hexdigest()
-            digest.update(block)
-            done += len(block)
+    for block in _text_blocks(file):
+        while pending and pending[-1] <= done + len(block):
+            prefix = digest.copy()
+            prefix.update(block[: pending[-1] - done])
+            found[pending.pop()] = prefix.hexdigest()
+        digest.update(block)
+        done += len(block)
     return found | {done: digest.hexdigest()}
+
+
+def _text_blocks(file: InputFile) -> Iterator[bytes]:
+    """Of an archive, those of each member in turn."""
+    with file.open() as raw:
+        for content in contents(file, raw):
+            with content.file.blamed():
+                if content.table or content.file.name.endswith(
+                    (":manifest.json", "/manifest.json")
+                ):
+                    raise InputError(
+                        "it is not JSON Lines reports; a report folder or a counts file must be "
+                        "unpacked first"
+                    )
+                yield from TextFile(content.raw, content.file.name, None).blocks(0, 0, None, None)

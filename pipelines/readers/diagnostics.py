@@ -19,11 +19,13 @@ _SAMPLE = np.arange(512) * (5**0.5 - 1) / 2 % 1
 class Reject(NamedTuple):
     """Attributes:
     number, start: the file's place among the inputs, and the start of the piece.
-    line: counted from 0 at the start of the piece. In Parquet, the row in the file.
+    member: the file's place in its archive.
+    line: the line or a table's row, counted from 0 at the start of the piece.
     """
 
     number: int
     start: int
+    member: int
     line: int
     file: str
     unit: str
@@ -38,7 +40,7 @@ class Diagnostics:
     reasons: rejected rows by reason.
     examples: the first rejected rows.
     notes: one sentence for each kind of guess that was made.
-    pieces: (number, start, lines) for each piece of a text file that was split.
+    pieces: (number, start, lines) for each piece of a file that was split.
     """
 
     counts: Counter[str] = field(default_factory=Counter)

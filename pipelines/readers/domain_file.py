@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 from trilemma.pipelines import storage
 from trilemma.pipelines.errors import InputError, as_input_error, shown
+from trilemma.pipelines.readers.files.contents import contents
+from trilemma.pipelines.readers.files.inputs import InputFile
 from trilemma.pipelines.readers.names import loose
 from trilemma.pipelines.readers.text.encodings import DAMAGE, to_utf8
 from trilemma.pipelines.readers.text.text_file import TextFile, with_plain_newlines
@@ -36,11 +38,8 @@ def read_domain(
             "line, or a range such as 0..99"
         )
     notes: list[str] = []
-    try:
-        with as_input_error():
-            domain = Domain(_values(source, encoding, notes), ignore_case)
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+    with InputFile(source, source, 0).blamed(), as_input_error():
+        domain = Domain(_values(source, encoding, notes), ignore_case)
     if column and len(domain) > 2 and loose(domain[0]) == loose(column):
         notes.append(
             f"The domain's first line, {shown(domain[0])}, looks like a header but counts as a "
@@ -75,10 +74,19 @@ def _values(path: str, encoding: str | None, notes: list[str]) -> Iterator[str]:
         yield quoted[1].replace('""', '"') if quoted else line
 
 
+def _only_file(path: str, encoding: str | None) -> Iterator[TextFile]:
+    with storage.open_read(path) as raw:
+        given = InputFile(path, path, storage.size_of(path) or 0)
+        for number, content in enumerate(contents(given, raw)):
+            if number or content.table:
+                what = f"a table ({content.table})" if content.table else "several files"
+                raise InputError(f"it holds {what}; --domain takes one text file, a value per line")
+            yield TextFile(content.raw, path, encoding)
+
+
 def _lines(path: str, encoding: str | None, notes: list[str]) -> list[str]:
     lines: list[str] = []
-    with storage.open_read(path) as raw:
-        file = TextFile(raw, path, encoding)
+    for file in _only_file(path, encoding):
         for block in file.blocks(0, 0, None, None):
             data, guessed = to_utf8(with_plain_newlines(block), file.encoding)
             lines += filter(None, (line.strip(BLANKS) for line in data.decode().split("\n")))

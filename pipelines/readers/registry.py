@@ -7,6 +7,8 @@ from typing import Any
 # A `TableFormat` or `TextFormat` in parsers/, as file:name. The first that claims a file gets it.
 FORMATS = {
     "parquet": "parquet_file:PARQUET",
+    "orc": "orc_file:ORC",
+    "avro": "avro_file:AVRO",
     "jsonl": "json_parser:JSON_LINES",
     "access-log": "access_log:ACCESS_LOG",
     "csv": "csv_header:CSV",

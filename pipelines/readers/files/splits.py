@@ -1,122 +1,23 @@
-"""Lists the input files, and cuts them into tasks that workers read in parallel."""
+"""Cuts the input files into tasks that workers read in parallel."""
 
-import contextlib
-import os
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import BinaryIO
-
-from trilemma.pipelines import storage
-from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.readers.files.contents import is_packed
+from trilemma.pipelines.readers.files.inputs import InputFile, Piece
+from trilemma.pipelines.readers.files.listing import list_files
+from trilemma.pipelines.readers.files.unreadable import refuse_known
 from trilemma.pipelines.readers.options import ReadOptions
-from trilemma.pipelines.readers.parsers import parquet_file
+from trilemma.pipelines.readers.parsers.table_format import table_format_of
+from trilemma.pipelines.readers.registry import format_named
+from trilemma.pipelines.readers.text.compression import peek, reporting_damage
 from trilemma.pipelines.readers.text.text_file import TextFile
+
+__all__ = ["InputFile", "Piece", "Task", "list_files", "plan_tasks"]
 
 _TASKS_WANTED = 64
 _SPLIT_BYTES = (16 << 20, 256 << 20)
-_PARQUET_ROW_BYTES = 8  # what a row counts for, since Parquet's own size says little of the work
+_TABLE_ROW_BYTES = 8  # what a row counts for, since a table's own size says little of the work
 _FILE_BYTES = 16 << 10  # what opening a file counts for
 
-
-@dataclass(frozen=True)
-class InputFile:
-    """Attributes:
-    path: absolute, for workers.
-    name: as the user wrote it, for messages.
-    """
-
-    path: str
-    name: str
-    size: int
-
-    @contextlib.contextmanager
-    def open(self) -> Iterator[BinaryIO]:
-        """Opens it, and names it in any error."""
-        with storage.open_read(self.path) as file, self.blamed():
-            yield file
-
-    @contextlib.contextmanager
-    def blamed(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"{self.name}: {error}") from None
-
-
-@dataclass(frozen=True)
-class Piece:
-    """Part of a file: bytes of text, or row groups of Parquet. An `end` of None is the file's.
-
-    Attributes:
-        number: the file's place among the inputs.
-        size: roughly the bytes on disk, for progress.
-    """
-
-    number: int
-    file: InputFile
-    start: int
-    end: int | None
-    size: int
-
-
 Task = tuple[int, list[Piece]]
-
-
-def list_files(inputs: Sequence[str]) -> list[InputFile]:
-    """Expands files, folders and globs. A file that is named twice is read once."""
-    files: dict[object, InputFile] = {}
-    for given in inputs:
-        for name in expand(given):
-            size = storage.size_of(name)
-            if size is None:
-                raise InputError(f"cannot read {name}: it is a broken link, or it was just removed")
-            path = name if storage.is_url(name) else os.path.abspath(name)
-            files.setdefault(storage.identity(path), InputFile(path, name, size))
-    return list(files.values())
-
-
-def expand(given: str) -> list[str]:
-    """The files that one argument stands for."""
-    if given == "-":
-        raise InputError("standard input cannot be read in parallel; save it to a file first")
-    if storage.size_of(given) is not None:
-        return [given]
-    if names := _visible(given):
-        return names
-    if storage.is_folder(given):
-        raise InputError(f"the folder {given} has no files")
-    if not any(wildcard in given for wildcard in "*?["):
-        raise InputError(f"{given} does not exist")
-    matches = storage.matching(given)
-    names = [
-        name
-        for match in matches
-        for name in (_visible(match) if storage.is_folder(match) else [match])
-    ]
-    if not names:
-        raise InputError(f"no file matches {given}")
-    return names
-
-
-def _visible(folder: str) -> list[str]:
-    """Leaves out what starts with a dot or an underscore, as Hadoop and Spark do."""
-    return [
-        name
-        for name in storage.files_under(folder)
-        if not any(part.startswith((".", "_")) for part in name[len(folder) :].split("/"))
-    ]
-
-
-def is_parquet(file: BinaryIO, name: str, options: ReadOptions) -> bool:
-    start = file.read(8)
-    file.seek(0)
-    if options.format is not None:
-        return options.format == "parquet"
-    # Text can start with the same letters, but not with the binary that follows them.
-    binary = start.startswith(parquet_file.MAGIC) and any(
-        byte < ord(" ") and byte not in b"\t\r\n" for byte in start
-    )
-    return binary or (name.lower().endswith(".parquet") and len(start) < 8)
 
 
 def plan_tasks(files: list[InputFile], options: ReadOptions, split_bytes: int | None) -> list[Task]:
@@ -143,16 +44,22 @@ def _pieces(
     if file.size <= target // 16:
         return whole
     with file.open() as raw:
-        if is_parquet(raw, file.name, options):
-            sizes = parquet_file.ParquetFile(raw, options).group_sizes
+        if is_packed(head := peek(raw)):
+            return [(whole[0][0], 8 * file.size)]
+        if table := table_format_of(head, file.name, options.format):
+            found = format_named(table)
+            with reporting_damage(found.title, found.damage):
+                sizes = found.open(raw).group_sizes
+            total = max(1, sum(sizes))
             pieces, start, rows = [], 0, 0
             for end, group_rows in enumerate(sizes, 1):
                 rows += group_rows
-                size = file.size * rows // max(1, sum(sizes))
-                if (work := max(size, rows * _PARQUET_ROW_BYTES)) >= target or end == len(sizes):
+                size = file.size * rows // total
+                if (work := max(size, rows * _TABLE_ROW_BYTES)) >= target or end == len(sizes):
                     pieces.append((Piece(number, file, start, end, size), work))
                     start, rows = end, 0
             return pieces
+        refuse_known(head, file.name)
         if not TextFile(raw, file.name, options.encoding).splittable:
             return [(whole[0][0], 8 * file.size)]
     count = -(-file.size // target)

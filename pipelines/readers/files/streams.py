@@ -13,7 +13,7 @@ from trilemma.pipelines.errors import InputError, as_input_error
 from trilemma.pipelines.readers.files.splits import InputFile
 from trilemma.pipelines.readers.names import find_columns, listing
 from trilemma.pipelines.readers.options import ReadOptions
-from trilemma.pipelines.readers.parsers.parquet_file import located
+from trilemma.pipelines.readers.parsers.table_format import located
 
 _GROUP_BYTES = 16 << 20
 

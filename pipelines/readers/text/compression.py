@@ -1,131 +1,217 @@
 """Opens compressed files by their content. Damage of any kind is an error, never an early end."""
 
+import bz2
+import contextlib
 import gzip
 import io
 import lzma
 import re
-import zipfile
 import zlib
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, BinaryIO
+from typing import Any
 
 import pyarrow as pa
 
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.text.encodings import ByteStream
 
-SUFFIXES = (".gz", ".bz2", ".zst", ".zstd", ".xz", ".zip")
-MAGIC_BYTES = 10
+SUFFIXES = (".gz", ".bz2", ".zst", ".zstd", ".xz", ".lz4", ".zip", ".tgz")
+START_BYTES = 512
+_MAGIC_BYTES = 10
+_CHUNK_BYTES = 1 << 16
 _READ_AHEAD_BYTES = 1 << 20
-_ZIP_END_BYTES = 22
-_SIGNATURES = {
-    "gzip": re.compile(rb"\x1f\x8b"),
-    "bzip2": re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"),
-    "zstd": re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"),
-    "xz": re.compile(rb"\xfd7zXZ\x00"),
-    "zip": re.compile(rb"PK(\x03\x04|\x05\x06)"),
-}
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, pa.ArrowException)
+_ZSTD_WINDOWS = (1 << 27, 1 << 31)  # the largest that Arrow takes, and that zstd writes
+_SIGNATURES = re.compile(
+    rb"(?P<gzip>\x1f\x8b)|(?P<bzip2>BZh[1-9](?:1AY&SY|\x17rE8P\x90))|(?P<xz>\xfd7zXZ\x00)"
+    rb"|(?P<zstd>\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18)|(?P<LZ4>\x04\x22\x4d\x18)"
+)
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, pa.ArrowException)
+
+
+class Stream:
+    """Bytes that can only be read forward, from a function that gives none at the end.
+
+    Attributes:
+        kind: what holds them, for the message about damage.
+        read_ahead: whether a second core fetches the next block. One reader must own the source.
+    """
+
+    closed = False
+
+    def __init__(
+        self, fetch: Callable[[int], bytes], kind: str, damage: tuple[type[Exception], ...] = ()
+    ) -> None:
+        self._fetch, self.kind, self._damage = fetch, kind, _DAMAGE + damage
+        self._held, self._position = io.BytesIO(), 0
+        self._helper: ThreadPoolExecutor | None = None
+        self._ahead: Future[bytes] | None = None
+        self.read_ahead = False
+        self.count: Callable[[int], None] = lambda size: None
+
+    def read(self, count: int) -> bytes:
+        parts = [self._held.read(count)]
+        left = count - len(parts[0])
+        while left and (more := self._more(max(count, _CHUNK_BYTES))):
+            self._held = io.BytesIO(more)
+            parts.append(self._held.read(left))
+            left -= len(parts[-1])
+        self._position += count - left
+        return b"".join(filter(None, parts))
+
+    def peek(self, count: int) -> bytes:
+        start = self.read(count)
+        self._held = io.BytesIO(start + self._held.read())
+        self._position -= len(start)
+        return start
+
+    def tell(self) -> int:
+        return self._position
+
+    def seek(self, position: int) -> None:
+        """Forward only, and no further than the end."""
+        if position < self._position:
+            raise damaged(self.kind, "its parts overlap")
+        while self.read(min(position - self._position, _READ_AHEAD_BYTES)):
+            pass
+
+    def close(self) -> None:
+        """The source belongs to whoever opened it."""
+
+    def _more(self, count: int) -> bytes:
+        with reporting_damage(self.kind, self._damage):
+            data = self._ahead.result() if self._ahead else self._fetch(count)
+        self._ahead = None
+        self.count(len(data))
+        if self.read_ahead and len(data) >= _READ_AHEAD_BYTES:
+            self._helper = self._helper or ThreadPoolExecutor(1)
+            self._ahead = self._helper.submit(self._fetch, count)
+        return data
+
+
+def damaged(kind: str, cause: object) -> InputError:
+    if "too much memory" in str(cause):
+        return InputError(
+            "its zstd window is too large: the limit is 2 GiB, or 128 MiB if the first frame's is "
+            "no larger; decompress it, or compress it again without --long"
+        )
+    detail = str(cause).partition("\n")[0] or "it ends too soon"
+    return InputError(f"the {kind} data is cut off or corrupt ({detail})")
+
+
+@contextlib.contextmanager
+def reporting_damage(kind: str, damage: tuple[type[Exception], ...]) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except damage as error:
+        raise damaged(kind, error) from None
+
+
+def peek(file: Any) -> bytes:
+    """The first bytes of a file or a stream, which stays at its start."""
+    if isinstance(file, Stream):
+        return file.peek(START_BYTES)
+    start = file.read(START_BYTES)
+    file.seek(0)
+    return start
 
 
 def compression_of(start: bytes) -> str | None:
-    return next((name for name, magic in _SIGNATURES.items() if magic.match(start)), None)
+    return found.lastgroup if (found := _SIGNATURES.match(start)) else None
 
 
-def unpacked(file: BinaryIO, name: str, count: int) -> tuple[ByteStream, str, bytes]:
-    """The file's content, its name or that inside its zip, and about `count` bytes read from it."""
+def unpacked(file: Any, name: str, count: int) -> tuple[ByteStream, str, bytes]:
+    """The content of a file that is no archive, its name, and `count` bytes read from it."""
+    if isinstance(file, Stream):
+        file.read_ahead = True
+        return _Forward(file), name, file.read(count)
     start = file.read(count)
-    if (kind := compression_of(start)) is None:
-        if name.lower().endswith(SUFFIXES) and len(start) < MAGIC_BYTES:
-            raise InputError("the compressed file is cut off: it has no complete header")
-        return file, name, start
-    file.seek(0)
-    stream = Decompressed(file, kind)
-    start = stream.read(count)
-    if start.startswith(b"PAR1") or compression_of(start):
-        raise InputError(f"it holds Parquet or another archive inside {kind}; unpack it")
-    return stream, stream.inner_name or name, start
+    if kind := compression_of(start):
+        file.seek(0)
+        return unpacked(decompressed(file, kind), name, count)
+    return file, name, start
 
 
-class Decompressed:
-    """The content of a compressed file. `inner_name` is the name inside a zip."""
+def require_header(name: str, start: bytes) -> None:
+    if len(start) < _MAGIC_BYTES and name.lower().endswith(SUFFIXES):
+        raise InputError("the compressed file is cut off: it has no complete header")
 
-    def __init__(self, file: BinaryIO, compression: str) -> None:
-        self._file, self._compression = file, compression
-        self._helper = ThreadPoolExecutor(1)
-        self._ahead: Future[bytes] | None = None
-        self.inner_name: str | None = None
-        try:
-            self._stream = self._open(file)
-        except _DAMAGE as error:
-            raise self._damaged(error) from None
 
-    def _open(self, file: BinaryIO) -> Any:
-        if self._compression == "gzip":
-            return gzip.GzipFile(fileobj=file)
-        if self._compression == "xz":
-            return io.BufferedReader(_XzStreams(file))
-        if self._compression == "zip":
-            return self._only_member(zipfile.ZipFile(file))
-        # Python's bz2 and the zstandard package can both take damage for the end of the file.
-        return pa.CompressedInputStream(file, {"bzip2": "bz2", "zstd": "zstd"}[self._compression])
+class _Forward:
+    """Not the file itself, so that nobody takes it for one in which to seek."""
 
-    def _only_member(self, archive: zipfile.ZipFile) -> Any:
-        self._file.seek(-_ZIP_END_BYTES - len(archive.comment), io.SEEK_END)
-        if not self._file.read().startswith(b"PK\x05\x06"):  # `zipfile` would ignore the rest
-            raise zipfile.BadZipFile("other data follows the archive")
-        names = [
-            name
-            for name in archive.namelist()
-            if not name.endswith(("/", ".DS_Store")) and not name.startswith("__MACOSX/")
-        ]
-        if "[Content_Types].xml" in names or "mimetype" in names:
-            raise InputError("it is a spreadsheet or a document; save it as CSV")
-        if len(names) != 1:
-            raise InputError(f"a zip must hold one file, and this holds {len(names)}; unzip it")
-        self.inner_name = names[0]
-        try:
-            return archive.open(names[0])
-        except (RuntimeError, NotImplementedError) as error:
-            raise InputError(f"cannot open the zip ({error}); unzip it") from None
+    def __init__(self, stream: Stream) -> None:
+        self.read = stream.read
+
+
+def decompressed(file: Any, kind: str) -> Stream:
+    if kind == "gzip":
+        return Stream(gzip.GzipFile(fileobj=file, mode="rb").read, kind)
+    if kind == "bzip2":
+        return Stream(_Joined(file, bz2.BZ2Decompressor).read, kind)
+    if kind == "xz":
+        return Stream(_Joined(file, lambda: lzma.LZMADecompressor(lzma.FORMAT_XZ)).read, kind)
+    if kind == "zstd" and _window(peek(file)) > _ZSTD_WINDOWS[0]:
+        import zstandard
+
+        context = zstandard.ZstdDecompressor(max_window_size=_ZSTD_WINDOWS[1])
+        frames = _Joined(file, lambda: _ZstdFrame(context.decompressobj()))
+        return Stream(frames.read, kind, (zstandard.ZstdError,))
+    return Stream(pa.CompressedInputStream(pa.PythonFile(file, "r"), kind.lower()).read, kind)
+
+
+def _window(start: bytes) -> int:
+    import zstandard
+
+    try:
+        return zstandard.get_frame_parameters(start).window_size
+    except zstandard.ZstdError:  # reading it will say why
+        return 0
+
+
+class _Joined:
+    """Streams end to end. Python's own readers drop a damaged later one as trailing garbage."""
+
+    def __init__(self, file: ByteStream, decoder: Callable[[], Any]) -> None:
+        self._file, self._new, self._decoder = file, decoder, decoder()
 
     def read(self, count: int) -> bytes:
-        """About `count` bytes, or none at the end."""
-        try:
-            data = self._ahead.result() if self._ahead else self._stream.read(count)
-            # A compressed file has one reader, so a second core decompresses the next block.
-            long = len(data) >= _READ_AHEAD_BYTES
-            self._ahead = self._helper.submit(self._stream.read, count) if long else None
-            return data
-        except _DAMAGE as error:
-            raise self._damaged(error) from None
+        parts = []
+        while count > 0 and (part := self._some(count)):
+            parts.append(part)
+            count -= len(part)
+        return b"".join(parts)
 
-    def _damaged(self, error: Exception) -> InputError:
-        return InputError(f"the {self._compression} data is cut off or corrupt ({error})")
-
-
-class _XzStreams(io.RawIOBase):
-    """Joined xz streams. `lzma.open` would drop a damaged later stream as trailing garbage."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self._file = file
-        self._decoder = lzma.LZMADecompressor()
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
+    def _some(self, count: int) -> bytes:
         while True:
             data = b""
             if self._decoder.eof:
                 data = self._decoder.unused_data.lstrip(b"\0")  # padding between streams
                 while not data:
-                    if not (data := self._file.read(1 << 16)):
-                        return 0
+                    if not (data := self._file.read(_CHUNK_BYTES)):
+                        return b""
                     data = data.lstrip(b"\0")
-                self._decoder = lzma.LZMADecompressor(lzma.FORMAT_XZ)
-            elif self._decoder.needs_input and not (data := self._file.read(1 << 16)):
+                self._decoder = self._new()
+            elif self._decoder.needs_input and not (data := self._file.read(_CHUNK_BYTES)):
                 raise EOFError("the file ends inside a stream")
-            if out := self._decoder.decompress(data, len(buffer)):
-                buffer[: len(out)] = out
-                return len(out)
+            if out := self._decoder.decompress(data, count):
+                return out
+
+
+class _ZstdFrame:
+    """Like `bz2`'s decoder. zstandard's has no bound on its output, so it gets little input."""
+
+    def __init__(self, decoder: Any) -> None:
+        self._decoder = decoder
+        self._input = b""
+        self.eof, self.needs_input, self.unused_data = False, True, b""
+
+    def decompress(self, data: bytes, count: int) -> bytes:
+        data = self._input + data
+        out, self._input = self._decoder.decompress(data[:1024]), data[1024:]
+        self.eof, self.needs_input = self._decoder.eof, not self._input
+        if self.eof:
+            self.unused_data = self._decoder.unused_data + self._input
+        return out

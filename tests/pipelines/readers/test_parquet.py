@@ -1,9 +1,11 @@
 from decimal import Decimal
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from tests.pipelines.readers.packing import scan
 from tests.pipelines.readers.reading import counts, rejected_lines, vectors
 from trilemma.pipelines.errors import InputError
 
@@ -99,3 +101,37 @@ def test_a_rejected_row_may_hold_nanoseconds(tmp_path):
     pq.write_table(pa.table({"k": times, "u": ["a", None]}), tmp_path / "k")
     _, found = counts(tmp_path, "k", ["a"], user_column="u")
     assert rejected_lines(found) == [2]
+
+
+@pytest.mark.parametrize("encoding", ["DELTA_BYTE_ARRAY", "DELTA_LENGTH_BYTE_ARRAY", "PLAIN"])
+def test_large_files_in_every_encoding_of_text(tmp_path, encoding):
+    table = pa.table({"k": ["a", "b", None] * 25_000})
+    pq.write_table(table, tmp_path / "k", use_dictionary=False, column_encoding=encoding)
+    assert counts(tmp_path, "k", ["a", "b"])[0] == dict.fromkeys(["a", "b", "(other)"], 25_000)
+
+
+@pytest.mark.parametrize(("distinct", "coded"), [(100, True), (600_000, False)])
+def test_only_text_that_repeats_is_read_as_a_dictionary(tmp_path, distinct, coded):
+    column = pa.array(np.arange(600_000) % distinct).cast(pa.string())
+    pq.write_table(pa.table({"k": column}), tmp_path / "k")
+    assert {pa.types.is_dictionary(item.rows.columns[0].type) for item in scan(tmp_path, "k")} == {
+        coded
+    }
+
+
+@pytest.mark.parametrize("repeats", [1, 20_000])
+def test_null_vectors_of_fixed_size_and_string_views(tmp_path, repeats):
+    table = pa.table(
+        {
+            "v": pa.array([[1, 2], None, [3, 4], [5, 6]] * repeats, pa.list_(pa.float32(), 2)),
+            "u": pa.array(["a", "b", None, "c"] * repeats, pa.string_view()),
+        }
+    )
+    pq.write_table(table, tmp_path / "v")
+    rows, found = vectors(tmp_path, ["v"], user_column="u")
+    assert rows == [[1, 2], [5, 6]] * repeats
+    assert (found.counts["missing"], found.rejected) == (repeats, repeats)
+    assert counts(tmp_path, "u", ["a"], user_column="u")[0] == {
+        "a": repeats,
+        "(other)": 2 * repeats,
+    }

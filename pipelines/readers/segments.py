@@ -1,0 +1,151 @@
+"""Reads a piece of a file as runs of lines or table rows, each with what will parse it."""
+
+import io
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pyarrow as pa
+
+from trilemma.pipelines import storage
+from trilemma.pipelines.readers.diagnostics import Diagnostics
+from trilemma.pipelines.readers.files.archives import CUT_OFF
+from trilemma.pipelines.readers.files.contents import Content, contents
+from trilemma.pipelines.readers.files.inputs import Piece
+from trilemma.pipelines.readers.options import ReadOptions
+from trilemma.pipelines.readers.parsers import totals
+from trilemma.pipelines.readers.parsers.csv_parser import CsvParser
+from trilemma.pipelines.readers.parsers.table_format import Columns
+from trilemma.pipelines.readers.partitions import NOTHING, Added, TextLayouts, table_columns
+from trilemma.pipelines.readers.registry import format_named
+from trilemma.pipelines.readers.rows import Block, Parser
+from trilemma.pipelines.readers.text.compression import reporting_damage
+from trilemma.pipelines.readers.text.encodings import to_utf8
+from trilemma.pipelines.readers.text.text_file import BLOCK_BYTES, TextFile, with_plain_newlines
+from trilemma.schemes.wording import counted
+
+
+@dataclass(frozen=True)
+class Segment:
+    """Lines or table rows of one piece. `line` is the first one's number, `size` their bytes."""
+
+    parser: Parser | Columns
+    added: Added
+    piece: Piece
+    line: int
+    lines: int
+    data: bytes | pa.RecordBatch
+    size: int
+    unit: str = "line"
+    unsure: str = ""  # the format's label, if its blocks must be checked
+
+
+@dataclass(frozen=True)
+class Named:
+    """Stands for a parser whose columns are joined by keys."""
+
+    names: tuple[str, ...]
+
+
+class SegmentReader:
+    """Attributes:
+    diagnostics: complete once all is read.
+    absent: why the last JSON file seemed to lack a requested field, if it did.
+    parser, label: those of the last file that had a layout, even if it had no rows.
+    """
+
+    def __init__(self, options: ReadOptions, advance: Callable[[int], None]) -> None:
+        self._options, self._advance = options, advance
+        self._layouts = TextLayouts(options)
+        self.diagnostics = Diagnostics()
+        self.absent: str | None = None
+        self.parser: Parser | Columns | Named | None = None
+        self.label = ""
+
+    def segments(self, piece: Piece) -> Iterator[Segment]:
+        reported = lines = 0
+        with storage.open_read(piece.file.path, piece.file.size) as raw:
+            for member, content in enumerate(contents(piece.file, raw, self._options.format)):
+                part = replace(piece, file=content.file, member=member) if content.packed else piece
+                read = self._read_table if content.table else self._read_text
+                with content.file.blamed(), reporting_damage("tar", CUT_OFF):
+                    for segment in read(part, content):
+                        by_bytes = content.packed or not content.table
+                        done = raw.tell() - piece.start if by_bytes else 0
+                        done = min(max(done, reported), piece.size)
+                        self._advance(done - reported)
+                        reported, lines = done, segment.line + segment.lines
+                        if segment.lines:
+                            yield segment
+        self._advance(piece.size - reported)
+        if piece.start or piece.end is not None:
+            self.diagnostics.pieces.append((piece.number, piece.start, lines))
+
+    def _detected(self, parser: Parser | Columns, added: Added, label: str, piece: Piece) -> None:
+        plain = added is NOTHING or added.fills
+        self.parser = parser if plain else Named(added.names(parser.names))
+        self.label = label + piece.file.within
+
+    def _read_table(self, piece: Piece, content: Content) -> Iterator[Segment]:
+        found = format_named(content.table or "")
+        with reporting_damage(found.title, found.damage):
+            file = found.open(_for_arrow(content))
+            columns, added = table_columns(file.schema, self._options, piece.file.keys)
+            if not file.is_small(columns):
+                columns = replace(columns, small=False)
+            self._detected(columns, added, content.table or "", piece)
+            self.absent, row = None, 0
+            for batch in file.batches(columns, piece.start, piece.end):
+                batch.validate(full=True)  # Arrow's readers do not check that text is UTF-8
+                size = batch.get_total_buffer_size()
+                yield Segment(columns, added, piece, row, len(batch), batch, size, "row")
+                row += len(batch)
+
+    def _read_text(self, piece: Piece, content: Content) -> Iterator[Segment]:
+        file = TextFile(content.raw, piece.file.name, self._options.encoding)
+        layout, added = self._layouts.layout(file, piece.file.keys)
+        if layout is None:
+            return
+        notes, name = self.diagnostics.notes, piece.file.name
+        self._detected(layout.parser, added, layout.label, piece)
+        self.absent = getattr(layout.parser, "absent", None)
+        if self.absent and added.fills:
+            self.absent = self._layouts.absent(file, piece.file.keys)
+        if self.absent:
+            notes.setdefault("absent", f"In the first lines of {name}, {self.absent}.")
+        if layout.titles:
+            skipped = counted(layout.titles, "line")
+            notes.setdefault("titles", f"Skipped {skipped} above the header of {name}.")
+        line = len(file.head[: layout.body].splitlines()) if piece.start == 0 else 0
+        unsure = layout.label * layout.unsure
+        yield Segment(layout.parser, added, piece, line, 0, b"", 0)  # counts the header's lines
+        for parser, block in layout.blocks(file, piece.start, piece.end):
+            if not block:
+                yield Segment(parser, added, piece, line, 0, b"", 0)
+                continue
+            data, guessed = to_utf8(with_plain_newlines(block), file.encoding)
+            if guessed:
+                notes.setdefault(
+                    "encoding",
+                    f"{name} is not UTF-8, and was read as Windows-1252. "
+                    "If it is in another encoding, give --encoding.",
+                )
+            if isinstance(parser, CsvParser):
+                total = totals.total_row_start(parser, data, file)
+                if total is not None:
+                    notes.setdefault("total", f"Skipped the row of totals at the end of {name}.")
+                    data = data[:total] + b"\n"
+            lines = Block(data).line_count
+            yield Segment(parser, added, piece, line, lines, data, len(data), unsure=unsure)
+            line += lines
+
+
+def _for_arrow(content: Content) -> Any:
+    """Arrow's own kinds of file spare it Python's lock."""
+    file, raw = content.file, content.raw
+    if isinstance(raw, io.BytesIO):
+        return pa.BufferReader(raw.getvalue())
+    if file.size <= BLOCK_BYTES:
+        return pa.BufferReader(raw.read())
+    return raw if content.packed or storage.is_url(file.path) else pa.OSFile(os.fsencode(file.path))
