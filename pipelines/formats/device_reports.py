@@ -1,6 +1,7 @@
 """Reports as devices send them and servers log them: one JSON object per line."""
 
 import hashlib
+import re
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -109,9 +110,7 @@ def _text_blocks(file: InputFile) -> Iterator[bytes]:
     with file.open() as raw:
         for content in contents(file, raw):
             with content.file.blamed():
-                if content.table or content.file.name.endswith(
-                    (":manifest.json", "/manifest.json")
-                ):
+                if content.table or re.search(r"[:/]manifest\.json$", content.file.name):
                     raise InputError(
                         "it is not JSON Lines reports; a report folder or a counts file must be "
                         "unpacked first"

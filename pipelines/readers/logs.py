@@ -61,7 +61,7 @@ def read_options(reading: Reading, numeric: bool, columns: Sequence[str] = ()) -
         quoting=not reading.no_quoting,
     )
     if options.pattern is not None:
-        line_parser(options)  # a bad pattern is no file's fault
+        line_parser(options.for_every_column())  # a bad pattern is no file's fault
     return options
 
 

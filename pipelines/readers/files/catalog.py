@@ -76,7 +76,7 @@ class Catalog:
             self._looked.add(folder)
             for name in storage.folders_among(folder, _MARK_FOLDERS):
                 if name == "_delta_log":
-                    self.notice(folder, storage.files_under(folder or "/"))
+                    self.notice(folder, [f"{folder}/{name}/", *storage.files_under(folder)])
                 elif name in ("metadata", "snapshot"):
                     self.notice(folder, storage.files_in(f"{folder}/{name}"))
                 else:

@@ -1,22 +1,19 @@
 """Takes the compression and archives off a file, down to the text and tables in it."""
 
-import re
+import functools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from trilemma.pipelines.errors import InputError, printable, shown
+from trilemma.pipelines.errors import InputError, printable
 from trilemma.pipelines.readers.files import archives, limits
 from trilemma.pipelines.readers.files.archives import Member
-from trilemma.pipelines.readers.files.catalog import LOG_FILE, Catalog, is_visible
 from trilemma.pipelines.readers.files.inputs import InputFile
+from trilemma.pipelines.readers.files.members import Selection
 from trilemma.pipelines.readers.files.unreadable import refuse_known
 from trilemma.pipelines.readers.parsers.table_format import table_format_of
 from trilemma.pipelines.readers.text import compression
 from trilemma.pipelines.readers.text.compression import Stream
-
-LISTED_BYTES = 16 << 20
-_MAC_FILE = re.compile(r"(^|/)(__MACOSX/|\._|\.DS_Store$)")
 
 
 @dataclass(frozen=True)
@@ -49,8 +46,9 @@ class _Layers:
             )
         return _Layers(self.allowance, self.count + 1, self.compressions + compressed)
 
-    def watching(self, raw: Any) -> Any:
-        return self.allowance.watching(raw, self.compressions) if isinstance(raw, Stream) else raw
+    def watching(self, stream: Stream) -> Stream:
+        stream.count = lambda size: self.allowance.add_bytes(size, self.compressions)
+        return stream
 
 
 def is_packed(start: bytes) -> bool:
@@ -110,21 +108,25 @@ def _members(
     layers: _Layers,
     format: str | None,
 ) -> Iterator[Content]:
+    def around(member: Member) -> _Layers:
+        return replace(layers, compressions=layers.compressions + member.expands)
+
+    def opened(member: Member) -> Any:
+        return around(member).watching(member.open()) if member.expands else member.open()
+
     members: Iterable[Member]
     if kind == "zip":
         members = archives.zip_members(raw, layers.allowance)
-        listing = _Listing(members, layers, whole=True)
+        selection = Selection(kind, raw, members, opened)
     else:
-        ahead = archives.tar_members(raw, limits.Allowance(file.size))
-        listing = _Listing(ahead, layers, whole=False, raw=raw)
+        selection = Selection(kind, raw, archives.tar_members(raw, limits.Allowance(0)), opened)
         members = archives.tar_members(again(), layers.allowance)
     once = kind == "tar" and isinstance(raw, Stream)
     found = False
     for member in members:
-        if (placed := listing.place(member)) is None:
+        if (placed := selection.place(member)) is None:
             continue
         found = True
-        inner = replace(layers, compressions=layers.compressions + member.expands)
         inside = InputFile(
             file.path,
             f"{file.name}:{printable(member.name)}",
@@ -132,82 +134,12 @@ def _members(
             tuple(dict(file.keys + placed[0]).items()),
             f"{placed[1]} in a {kind} archive{file.within}",
         )
-
-        def opened(member: Member = member, inner: _Layers = inner) -> Any:
-            return inner.watching(member.open()) if member.expands else member.open()
-
+        anew = None if once else functools.partial(opened, member)
         with inside.blamed(), compression.reporting_damage(kind, archives.CUT_OFF):
-            source = opened()
-            yield from _within(inside, source, None if once else opened, inner, format)
+            yield from _within(inside, opened(member), anew, around(member), format)
+    selection.check_late_tables()
     if not found:
         raise InputError(
             f"the {kind} archive has no files to read; links, names that start with . or _, and "
             "files that a Delta table has removed are skipped"
         )
-
-
-class _Listing:
-    """Says which members are read. That needs the later ones too: they may replace or remove it.
-
-    Listing a compressed tar takes as long as unpacking it. So a long one is listed only if it
-    starts with Parquet files, and any other is refused if a late member proves that it mattered.
-    """
-
-    def __init__(
-        self, members: Iterable[Member], layers: _Layers, whole: bool, raw: Any = None
-    ) -> None:
-        self._last: dict[str, Member] = {}
-        self._read: dict[str, tuple[int, float]] = {}
-        self._whole = True
-        logs: dict[str, bytes] = {}
-        held = 0
-        for member in members:
-            self._last[member.name] = member
-            whole = whole or not isinstance(raw, Stream) or _of_a_table(member.name)
-            if LOG_FILE.search(member.name) and not member.link:
-                limits.check_held(held := held + member.size, "a Delta table's log")
-                layers.allowance.add_bytes(member.size, layers.compressions + member.expands)
-                with compression.reporting_damage("archive", archives.CUT_OFF):
-                    logs["/" + member.name] = member.open().read(member.size + 1)
-            if not whole and raw.tell() + member.size > LISTED_BYTES:
-                self._whole = False
-                break
-        self._catalog = Catalog(logs.__getitem__)
-        self._catalog.notice("", [f"/{name}" for name in self._last])
-        real = [name for name in self._last if not _MAC_FILE.search(name)]
-        self._only = real[0] if self._whole and len(real) == 1 else None
-
-    def place(self, member: Member) -> tuple[Any, str] | None:
-        """Its keys and what it is part of, or None if it is skipped."""
-        name = member.name
-        if self._whole and self._last[name].number != member.number:
-            # tar stores a file that it was given twice as a link to itself.
-            if self._last[name].link != name or name in self._read:
-                return None
-        elif not self._whole and not self._is_new(member):
-            return None
-        visible = is_visible(name) or name == self._only
-        if member.link:
-            if visible and not is_visible(member.link):
-                raise InputError(f"{shown(name)} is a hard link to a hidden file; unpack it first")
-            return None
-        self._read[name] = (member.size, member.stamp)
-        return self._catalog.place(f"/{name}", visible)
-
-    def _is_new(self, member: Member) -> bool:
-        name, copy = member.name, (member.size, member.stamp)
-        if "/_delta_log/" in f"/{name}":
-            cause = "a Delta table after other files"
-        elif is_visible(name) and not member.link and self._read.get(name, copy) != copy:
-            cause = f"two versions of {shown(name)}"
-        else:
-            self._catalog.notice("", [f"/{name}"])
-            return name not in self._read
-        raise InputError(
-            f"it holds {cause}, which a compressed tar of over {LISTED_BYTES >> 20} MiB shows too "
-            "late; decompress it to a plain .tar, or unpack it"
-        )
-
-
-def _of_a_table(name: str) -> bool:
-    return name.endswith(".parquet") or "_delta_log/" in name

@@ -42,10 +42,6 @@ class Allowance:
                 "its size; if it is a real log, unpack it first"
             )
 
-    def watching(self, stream: Stream, compressions: int) -> Stream:
-        stream.count = lambda size: self.add_bytes(size, compressions)
-        return stream
-
 
 def check_held(size: int, what: str) -> None:
     if size > MAX_HELD_BYTES:

@@ -18,11 +18,9 @@ def list_files(inputs: Sequence[str]) -> list[InputFile]:
     for given in inputs:
         for folder, names in _found(given):
             paths = [_absolute(name) for name in names]
-            if folder is None:
-                catalog.look_around(storage.split(paths[0])[0])
-            else:
-                catalog.look_around(top := _absolute(folder).rstrip("/"))
-                catalog.notice(top, paths)
+            top = storage.split(paths[0])[0] if folder is None else _absolute(folder).rstrip("/")
+            catalog.look_around(top)
+            catalog.notice(top, paths)
             for name, path in zip(names, paths, strict=True):
                 placed = catalog.place(path, folder is None or is_visible(name[len(folder) :]))
                 if placed is None and name == given and _is_beside_a_table(path):

@@ -7,7 +7,12 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from trilemma.pipelines.readers.parsers.table_format import BATCH_CELLS, Columns, TableFormat
+from trilemma.pipelines.readers.parsers.table_format import (
+    BATCH_CELLS,
+    Columns,
+    TableFormat,
+    leaves,
+)
 
 _DICTIONARY_BYTES = 2 << 20  # writers give up on a dictionary at about half of this
 _INDEX_BYTES = 3  # more than an index into it takes, and less than any plain value
@@ -22,6 +27,8 @@ class ParquetFile:
         self._file = self._open()
         self._metadata = self._file.metadata
         self.schema = self._file.schema_arrow.remove_metadata()
+        if _has_fixed_lists(self.schema):
+            self._read_lists_plainly()
         self.group_sizes = [group.num_rows for group in self._groups()]
 
     def is_small(self, columns: Columns) -> bool:
@@ -49,6 +56,19 @@ class ParquetFile:
                 )
             yield from files[coded].iter_batches(step, [group], names, use_threads=False)
 
+    def _read_lists_plainly(self) -> None:
+        """Arrow fails on a null among lists that its stored schema says are of one size."""
+        schema = pa.schema(map(_with_plain_lists, self.schema))
+        for compliant in (True, False):  # the two ways to name a list's items
+            sink = pa.BufferOutputStream()
+            pq.ParquetWriter(sink, schema, use_compliant_nested_type=compliant).close()
+            metadata = pq.read_metadata(pa.BufferReader(sink.getvalue()))
+            if metadata.schema.equals(self._metadata.schema):
+                metadata.append_row_groups(self._metadata)
+                self._file, self._metadata = self._open(metadata=metadata), metadata
+                self.schema = self._file.schema_arrow.remove_metadata()
+                return
+
     def _groups(self) -> Iterator[pq.RowGroupMetaData]:
         return map(self._metadata.row_group, range(self._metadata.num_row_groups))
 
@@ -59,6 +79,19 @@ class ParquetFile:
             longest = max(group.column(i).num_values for i in range(group.num_columns))
             cells += longest // max(1, group.num_rows)
         return max(1, BATCH_CELLS // cells)
+
+
+@functools.lru_cache(maxsize=8)
+def _has_fixed_lists(schema: pa.Schema) -> bool:
+    return any(pa.types.is_fixed_size_list(kind) for _, kind in leaves(schema))
+
+
+def _with_plain_lists(field: pa.Field) -> pa.Field:
+    if pa.types.is_struct(field.type):
+        return field.with_type(pa.struct(map(_with_plain_lists, field.type)))
+    if pa.types.is_fixed_size_list(field.type):
+        return field.with_type(pa.list_(field.type.value_field))
+    return field
 
 
 def _is_coded(chunk: pq.ColumnChunkMetaData) -> bool:

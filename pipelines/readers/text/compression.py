@@ -153,13 +153,14 @@ def decompressed(file: Any, kind: str) -> Stream:
         return Stream(_Joined(file, bz2.BZ2Decompressor).read, kind)
     if kind == "xz":
         return Stream(_Joined(file, lambda: lzma.LZMADecompressor(lzma.FORMAT_XZ)).read, kind)
-    if kind == "zstd" and _window(peek(file)) > _ZSTD_WINDOWS[0]:
+    if kind == "zstd" and not 0 < _window(peek(file)) <= _ZSTD_WINDOWS[0]:
         import zstandard
 
         context = zstandard.ZstdDecompressor(max_window_size=_ZSTD_WINDOWS[1])
         frames = _Joined(file, lambda: _ZstdFrame(context.decompressobj()))
         return Stream(frames.read, kind, (zstandard.ZstdError,))
-    return Stream(pa.CompressedInputStream(pa.PythonFile(file, "r"), kind.lower()).read, kind)
+    source = pa.PythonFile(Stream(file.read, kind), "r")  # Arrow would close the file itself
+    return Stream(pa.CompressedInputStream(source, kind.lower()).read, kind)
 
 
 def _window(start: bytes) -> int:

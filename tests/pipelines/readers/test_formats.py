@@ -47,6 +47,7 @@ PACKERS = {
     "bzip2": in_two(bz2.compress),
     "xz": in_two(lzma.compress),
     "zstd": in_two(lambda data: pa.compress(data, "zstd", asbytes=True)),
+    "lz4": in_two(lambda data: pa.compress(data, "lz4", asbytes=True)),
     "zip": zipped,
 }
 
@@ -77,7 +78,7 @@ def test_a_cut_off_or_corrupt_archive_fails_by_name(save, packer):
     if packer != "zip":  # the start of the second member
         second = data.index(data[:3], 3)
         damaged.append(data[:second] + b"??" + data[second + 2 :])
-    if packer != "zstd":  # Arrow writes zstd without a checksum
+    if packer not in ("zstd", "lz4"):  # Arrow writes these without a checksum
         middle = len(data) // 2
         damaged.append(data[:middle] + bytes([data[middle] ^ 4]) + data[middle + 1 :])
     for content in damaged:
@@ -88,7 +89,6 @@ def test_a_cut_off_or_corrupt_archive_fails_by_name(save, packer):
 @pytest.mark.parametrize(
     ("content", "name", "message"),
     [
-        (zipped(b"a", b"b"), "two.zip", "must hold one file"),
         (b"\x1f", "short.csv.gz", "cut off"),
         (bytes(range(256)) * 9, "picture.png", "not text"),
         (b'[\n  {"path": "/a"}\n]\n', "array.json", "one JSON document"),

@@ -55,7 +55,7 @@ def test_keys_are_columns_unless_the_file_has_them(tmp_path, kind):
     assert vectors(tmp_path / "day=3", ["*"], user_column="day")[0] == [[1, 2]] * 2
     assert counts(tmp_path, "n", ["1"], user_column="day")[1].reasons == {"it has no user id": 2}
     assert explored(tmp_path) == (kind, ("n", "m", "day"))
-    with pytest.raises(InputError, match="no (column|field) 'other'"):
+    with pytest.raises(InputError, match=r"no (column|field) 'other'"):
         counts(tmp_path, "day", ["3"], user_column="other")
 
 

@@ -40,7 +40,7 @@ from trilemma.pipelines.readers.parsers import avro_file
 def test_random_rows_come_back(tmp_path_factory, kind, options, rows):
     (path := tmp_path_factory.mktemp("t") / "x").write_bytes(written(kind, rows, **options))
     assert cells(path, "k", "n") == expected(rows)
-    assert explored(path) == (kind, ("k", "n"))
+    assert explored(path) == (kind, tuple(rows[0]))
 
 
 @pytest.mark.parametrize(
