@@ -17,6 +17,7 @@ from trilemma.pipelines.readers.parsers.table_format import Columns, leaves, loc
 from trilemma.pipelines.readers.parsers.text_format import Layout
 from trilemma.pipelines.readers.rows import Rows
 from trilemma.pipelines.readers.text.text_file import TextFile
+from trilemma.pipelines.readers.values.text_values import as_text
 
 Found = dict[int, tuple[str, str | None]]  # keys by their place among the requested columns
 _CSV_NAME = re.compile(r"\.[ct]sv\b", re.IGNORECASE)
@@ -27,7 +28,7 @@ class Added:
     """How keys join the columns that were read.
 
     Attributes:
-        keys: (place, name, value). A negative place counts from the end, past a wildcard.
+        keys: (place, name, value). A negative place counts from the end, as the user's does.
         own: the columns that were asked for, and not read only to count rows.
         fills: whether each row may have the column itself, so that a key only fills its gaps.
         rest: keys that come last, unless the file has such a column.
@@ -48,8 +49,8 @@ class Added:
         )
         for place, _, value in self.keys if self.fills else ():
             cells = rows.columns[place]
-            if pa.types.is_string(cells.type) or cells.null_count == count:
-                cells = cells.cast(pa.string()).fill_null("")
+            if not pa.types.is_nested(cells.type):
+                cells = as_text(cells)
                 rows.columns[place] = pc.if_else(pc.equal(cells, ""), value or "", cells)
 
     def _joined(self, items: Sequence, read: tuple[str, ...], make: Callable) -> list:
@@ -89,7 +90,7 @@ def _matches(name: str, present: Sequence[str]) -> list[int]:
 def _without(options: ReadOptions, found: Found, anything: str) -> tuple[ReadOptions, Added]:
     """What to ask of the file itself. If that is nothing, `anything` is read to count its rows."""
     wanted, values = options.wanted, len(options.columns)
-    wild = next((place for place, name in enumerate(wanted) if _is_wild(name)), len(wanted))
+    wild = next((place for place, name in enumerate(wanted) if _is_wild(name)), values)
     keys = tuple((p if p < wild else p - len(wanted), *key) for p, key in sorted(found.items()))
     columns = tuple(name for place, name in enumerate(options.columns) if place not in found)
     user = None if values in found else options.user_column
@@ -105,7 +106,7 @@ def _with_keys(error: UnknownColumn, keys: PartitionKeys) -> InputError:
 
 
 def table_columns(
-    schema: pa.Schema, options: ReadOptions, keys: PartitionKeys
+    schema: pa.Schema, options: ReadOptions, keys: PartitionKeys, format: str
 ) -> tuple[Columns, Added]:
     added = Added(rest=keys) if keys and options.exploring else NOTHING
     if found := _requested(options, keys):
@@ -115,7 +116,7 @@ def table_columns(
             cheapest = min(own, key=lambda name: not pa.types.is_primitive(own[name]), default="*")
             options, added = _without(options, lacking, cheapest)
     try:
-        return located(schema, options), added
+        return located(schema, options, format), added
     except UnknownColumn as error:
         raise _with_keys(error, keys) from None
 

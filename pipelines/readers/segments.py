@@ -88,13 +88,13 @@ class SegmentReader:
         self.label = label + piece.file.within
 
     def _read_table(self, piece: Piece, content: Content) -> Iterator[Segment]:
-        found = format_named(content.table or "")
+        found = format_named(name := content.table or "")
         with reporting_damage(found.title, found.damage):
             file = found.open(_for_arrow(content))
-            columns, added = table_columns(file.schema, self._options, piece.file.keys)
+            columns, added = table_columns(file.schema, self._options, piece.file.keys, name)
             if not file.is_small(columns):
                 columns = replace(columns, small=False)
-            self._detected(columns, added, content.table or "", piece)
+            self._detected(columns, added, name, piece)
             self.absent, row = None, 0
             for batch in file.batches(columns, piece.start, piece.end):
                 batch.validate(full=True)  # Arrow's readers do not check that text is UTF-8

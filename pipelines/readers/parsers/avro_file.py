@@ -58,7 +58,7 @@ class AvroFile:
         if file.read(4) != AVRO.magic:
             raise ValueError("it does not start as Avro does")
         header = io.BytesIO(file.read(_GROUP_BYTES * 16))
-        metadata = self._decode(header, {"type": "map", "values": "bytes"})
+        metadata: Any = self._decode(header, {"type": "map", "values": "bytes"})
         self._body, self._sync = 4 + header.tell(), header.read(_SYNC_BYTES)
         if len(self._sync) < _SYNC_BYTES:
             raise EOFError

@@ -28,6 +28,7 @@ class Columns:
 
     Attributes:
         small: as `TableFile.is_small` says.
+        format: keeps apart the batches of formats that arrange the same columns differently.
     """
 
     schema: pa.Schema
@@ -35,6 +36,7 @@ class Columns:
     types: tuple[pa.DataType, ...]
     options: ReadOptions
     small: bool = True
+    format: str = ""
 
     @functools.cached_property
     def names(self) -> tuple[str, ...]:
@@ -126,11 +128,11 @@ def table_format_of(start: bytes, name: str, format: str | None = None) -> str |
 
 
 @functools.lru_cache(maxsize=8)
-def located(schema: pa.Schema, options: ReadOptions) -> Columns:
+def located(schema: pa.Schema, options: ReadOptions, format: str = "") -> Columns:
     every = list(leaves(schema))
     found = find_columns(options.wanted, [".".join(path) for path, _ in every])
     paths, types = zip(*(every[i] for i in found), strict=True)
-    return Columns(schema, paths, types, options)
+    return Columns(schema, paths, types, options, format=format)
 
 
 def leaves(

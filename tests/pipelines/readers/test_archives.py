@@ -24,6 +24,7 @@ from tests.pipelines.readers.packing import (
     zip_of,
 )
 from tests.pipelines.readers.reading import counts
+from tests.slow import slow_except
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.formats import device_reports
 from trilemma.pipelines.readers.domain_file import read_domain
@@ -69,7 +70,7 @@ PACKER = st.sampled_from(list(PACKERS))
 KIND = st.sampled_from(["csv", "jsonl", "parquet", "orc", "avro"])
 
 
-@pytest.mark.parametrize("archive", ARCHIVES)
+@pytest.mark.parametrize("archive", slow_except(ARCHIVES, "pax", "v7", "zip"))
 @FEW
 @given(
     st.lists(
@@ -93,8 +94,8 @@ def test_random_rows_come_back_from_any_nesting(tmp_path_factory, archive, parts
 @pytest.mark.parametrize("packer", [name for name in PACKERS if name != "none"])
 def test_empty_members_are_valid_and_cut_ones_are_not(save, packer):
     pack = PACKERS[packer]
-    data = pack(A) + pack(b"") + pack(b"b,2\n" * 600_000) + pack(b"")
-    assert counts(save(data), "k", ["a", "b"])[0] == {"a": 1, "b": 600_000}
+    data = pack(A) + pack(b"") + pack((b"b," + bytes(range(48, 123)) * 4 + b"\n") * 600) + pack(b"")
+    assert counts(save(data), "k", ["a", "b"])[0] == {"a": 1, "b": 600}
     assert cells(save(pack(b"") + pack(A)), "k") == [("a",)]
     with pytest.raises(InputError, match="cut off or corrupt"):
         cells(save(pack(A) + pack(B * 9)[:-3]), "k")
@@ -121,6 +122,11 @@ def test_links_add_no_rows(save):
         ("a", (tarfile.LNKTYPE, "a")),
     ]
     assert cells(save(tar_of([("d", (tarfile.DIRTYPE, "")), ("a", A), *links])), "k") == [("a",)]
+
+
+def test_tables_of_one_schema_in_several_formats(save):
+    files = [(kind, written(kind, [{"n": 1, "k": "a"}])) for kind in ("parquet", "avro", "orc")]
+    assert cells(save(zip_of(files)), "k", "n") == [("a", "1")] * 3
 
 
 def test_joined_tars_are_read_to_the_end(save):

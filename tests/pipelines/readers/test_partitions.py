@@ -78,6 +78,11 @@ def test_one_users_row_cannot_take_the_key_from_others(tmp_path, data):
     assert ("a", "you") in cells(put(tmp_path, [("k=a/log", data)]), "k", user_column="u")
 
 
+def test_a_key_fills_the_gaps_among_json_numbers(tmp_path):
+    put(tmp_path, [("x=3/log", b'{"x": 5}\n{"y": 1}\n')])
+    assert vectors(tmp_path, ["x"])[0] == [[5], [3]]
+
+
 @FEW
 @given(ROWS, ROWS)
 def test_random_rows_come_back_from_a_delta_table(tmp_path_factory, old, rows):

@@ -113,16 +113,16 @@ def test_avro_types(save):
         ("B", "", "", "x", "", "2"),
     ]
     assert cells(path, "id", "at")[0] == (str(user), "2026-01-02 12:00:00.000Z")
-    assert vectors(path, ["v"])[0] == [[1, 2]]
+    assert next(scan(path, "v")).rows.columns[0].to_pylist() == [[1, 2], None]
     assert len(explored(path)[1]) == 12
     with pytest.raises(InputError, match="not one value per row"):
         counts(path, "tags", ["a"])
 
 
 def test_orc_structs_and_lists(save):
-    path = save(written("orc", [{"a": {"b": "x", "v": [1.0, 2.0]}}, {"a": None}]))
-    assert cells(path, "a.b") == [("",), ("x",)]
-    assert vectors(path, ["a.v"])[0] == [[1, 2]]
+    path = save(written("orc", [{"a": {"b": "x", "v": [1.0, 2.0]}}] * 2 + [{"a": None}]))
+    assert cells(path, "a.b") == [("",), ("x",), ("x",)]
+    assert vectors(path, ["a.v"])[0] == [[1, 2]] * 2
 
 
 @pytest.mark.parametrize("kind", ["orc", "avro"])
