@@ -4,11 +4,12 @@ import io
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
 from trilemma.pipelines import storage
+from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.diagnostics import Diagnostics
 from trilemma.pipelines.readers.files.archives import CUT_OFF
 from trilemma.pipelines.readers.files.contents import Content, contents
@@ -20,14 +21,13 @@ from trilemma.pipelines.readers.parsers.table_format import Columns
 from trilemma.pipelines.readers.partitions import NOTHING, Added, TextLayouts, table_columns
 from trilemma.pipelines.readers.registry import format_named
 from trilemma.pipelines.readers.rows import Block, Parser
-from trilemma.pipelines.readers.text.compression import reporting_damage
+from trilemma.pipelines.readers.text.compression import damaged, reporting_damage
 from trilemma.pipelines.readers.text.encodings import to_utf8
 from trilemma.pipelines.readers.text.text_file import BLOCK_BYTES, TextFile, with_plain_newlines
 from trilemma.schemes.wording import counted
 
 
-@dataclass(frozen=True)
-class Segment:
+class Segment(NamedTuple):
     """Lines or table rows of one piece. `line` is the first one's number, `size` their bytes."""
 
     parser: Parser | Columns
@@ -62,25 +62,31 @@ class SegmentReader:
         self.absent: str | None = None
         self.parser: Parser | Columns | Named | None = None
         self.label = ""
+        self._lines = 0  # of the piece so far
 
     def segments(self, piece: Piece) -> Iterator[Segment]:
-        reported = lines = 0
-        with storage.open_read(piece.file.path, piece.file.size) as raw:
-            for member, content in enumerate(contents(piece.file, raw, self._options.format)):
-                part = replace(piece, file=content.file, member=member) if content.packed else piece
-                read = self._read_table if content.table else self._read_text
-                with content.file.blamed(), reporting_damage("tar", CUT_OFF):
+        reported, file = 0, piece.file
+        self._lines = 0
+        with storage.open_read(file.path, file.size) as raw:
+            try:
+                for member, content in enumerate(contents(file, raw, self._options.format)):
+                    file, packed = content.file, content.packed
+                    part = replace(piece, file=file, member=member) if packed else piece
+                    read = self._read_table if content.table else self._read_text
                     for segment in read(part, content):
-                        by_bytes = content.packed or not content.table
-                        done = raw.tell() - piece.start if by_bytes else 0
+                        done = raw.tell() - piece.start if packed or not content.table else 0
                         done = min(max(done, reported), piece.size)
                         self._advance(done - reported)
-                        reported, lines = done, segment.line + segment.lines
-                        if segment.lines:
-                            yield segment
+                        reported = done
+                        yield segment
+                    file = piece.file
+            except CUT_OFF as error:
+                raise file.named(damaged("tar", error)) from None
+            except InputError as error:
+                raise file.named(error) from None
         self._advance(piece.size - reported)
         if piece.start or piece.end is not None:
-            self.diagnostics.pieces.append((piece.number, piece.start, lines))
+            self.diagnostics.pieces.append((piece.number, piece.start, self._lines))
 
     def _detected(self, parser: Parser | Columns, added: Added, label: str, piece: Piece) -> None:
         plain = added is NOTHING or added.fills
@@ -100,7 +106,7 @@ class SegmentReader:
                 batch.validate(full=True)  # Arrow's readers do not check that text is UTF-8
                 size = batch.get_total_buffer_size()
                 yield Segment(columns, added, piece, row, len(batch), batch, size, "row")
-                row += len(batch)
+                self._lines = row = row + len(batch)
 
     def _read_text(self, piece: Piece, content: Content) -> Iterator[Segment]:
         file = TextFile(content.raw, piece.file.name, self._options.encoding)
@@ -119,10 +125,9 @@ class SegmentReader:
             notes.setdefault("titles", f"Skipped {skipped} above the header of {name}.")
         line = len(file.head[: layout.body].splitlines()) if piece.start == 0 else 0
         unsure = layout.label * layout.unsure
-        yield Segment(layout.parser, added, piece, line, 0, b"", 0)  # counts the header's lines
+        self._lines = line
         for parser, block in layout.blocks(file, piece.start, piece.end):
             if not block:
-                yield Segment(parser, added, piece, line, 0, b"", 0)
                 continue
             data, guessed = to_utf8(with_plain_newlines(block), file.encoding)
             if guessed:
@@ -138,7 +143,7 @@ class SegmentReader:
                     data = data[:total] + b"\n"
             lines = Block(data).line_count
             yield Segment(parser, added, piece, line, lines, data, len(data), unsure=unsure)
-            line += lines
+            self._lines = line = line + lines
 
 
 def _for_arrow(content: Content) -> Any:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from trilemma.pipelines.errors import InputError, printable
 from trilemma.pipelines.readers.files import archives, limits
@@ -16,8 +16,7 @@ from trilemma.pipelines.readers.text import compression
 from trilemma.pipelines.readers.text.compression import Stream
 
 
-@dataclass(frozen=True)
-class Content:
+class Content(NamedTuple):
     """Attributes:
     raw: at its start. A table's is a file, and that of text may be a `Stream`.
     table: the name of its table format, or None for text.
@@ -55,8 +54,10 @@ def is_packed(start: bytes) -> bool:
     return bool(compression.compression_of(start) or archives.archive_of(start))
 
 
-def contents(file: InputFile, raw: Any, format: str | None = None) -> Iterator[Content]:
+def contents(file: InputFile, raw: Any, format: str | None = None) -> Iterable[Content]:
     """Each must be read before the next is asked for. `format` is the flag's value."""
+    if not is_packed(start := compression.peek(raw)):  # kept short for folders of small files
+        return [_content(file, raw, start, format, packed=False)]
     return _within(file, raw, lambda: _rewound(raw), _Layers(limits.Allowance(file.size)), format)
 
 
@@ -89,15 +90,26 @@ def _within(
 
             anew = reopen and (lambda: opened(reopen()))
             yield from _within(file, opened(raw), anew, inner, format, compressed=True)
-        elif table := table_format_of(start, file.name, format):
-            yield Content(file, limits.seekable(raw, "a table", file.size), table, layers.count > 0)
         else:
-            if not compressed:
-                compression.require_header(file.name, start)
-            refuse_known(start, file.name)
-            yield Content(file, raw, None, layers.count > 0)
+            yield _content(file, raw, start, format, packed=True, compressed=compressed)
             if isinstance(raw, Stream):  # checksums come last
                 raw.seek(1 << 63)
+
+
+def _content(
+    file: InputFile,
+    raw: Any,
+    start: bytes,
+    format: str | None,
+    packed: bool,
+    compressed: bool = False,
+) -> Content:
+    if table := table_format_of(start, file.name, format):
+        return Content(file, limits.seekable(raw, "a table", file.size), table, packed)
+    if not compressed:
+        compression.require_header(file.name, start)
+    refuse_known(start, file.name)
+    return Content(file, raw, None, packed)
 
 
 def _members(

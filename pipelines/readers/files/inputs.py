@@ -37,9 +37,13 @@ class InputFile:
         try:
             yield
         except InputError as error:
-            if str(error).startswith(f"{self.name}:"):  # it names one of its members
-                raise
-            raise InputError(f"{self.name}: {error}") from None
+            raise self.named(error) from None
+
+    def named(self, error: InputError) -> InputError:
+        """The error with the file's name, unless it already has that or a member's."""
+        return (
+            error if str(error).startswith(f"{self.name}:") else InputError(f"{self.name}: {error}")
+        )
 
 
 @dataclass(frozen=True)

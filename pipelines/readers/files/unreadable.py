@@ -26,7 +26,7 @@ _SIGNATURES = [
     (rb"\x89HDF\r\n", "HDF5", _EXPORT),
     (rb"\xd0\xcf\x11\xe0", "a spreadsheet or a document", "save it as CSV"),
 ]
-_ANY = re.compile(b"|".join(b"(%s)" % pattern for pattern, _, _ in _SIGNATURES), re.DOTALL)
+_ANY = re.compile(b"|".join(pattern for pattern, _, _ in _SIGNATURES), re.DOTALL)
 # These have no signature, so the name must say it and the bytes must not be text.
 _SUFFIXES = {
     "br": "brotli",
@@ -40,8 +40,8 @@ _BINARY = re.compile(rb"[\0-\x08\x0e-\x1a]|^.{0,3}[\x80-\xff]", re.DOTALL)
 
 
 def refuse_known(start: bytes, name: str) -> None:
-    if found := _ANY.match(start):
-        _, what, remedy = _SIGNATURES[(found.lastindex or 0) - 1]
+    if _ANY.match(start):
+        _, what, remedy = next(row for row in _SIGNATURES if re.match(row[0], start, re.DOTALL))
         raise InputError(f"it is {what}, and that is not read; {remedy}")
     codec = _SUFFIXES.get(name.rpartition(".")[2].lower())
     if codec and _BINARY.search(start.removeprefix(b"\xef\xbb\xbf")):

@@ -11,7 +11,6 @@ from trilemma.pipelines.readers.parsers.table_format import (
     BATCH_CELLS,
     Columns,
     TableFormat,
-    leaves,
 )
 
 _DICTIONARY_BYTES = 2 << 20  # writers give up on a dictionary at about half of this
@@ -27,7 +26,7 @@ class ParquetFile:
         self._file = self._open()
         self._metadata = self._file.metadata
         self.schema = self._file.schema_arrow.remove_metadata()
-        if _has_fixed_lists(self.schema):
+        if any(map(_has_fixed_lists, self.schema.types)):
             self._read_lists_plainly()
         self.group_sizes = [group.num_rows for group in self._groups()]
 
@@ -81,9 +80,10 @@ class ParquetFile:
         return max(1, BATCH_CELLS // cells)
 
 
-@functools.lru_cache(maxsize=8)
-def _has_fixed_lists(schema: pa.Schema) -> bool:
-    return any(pa.types.is_fixed_size_list(kind) for _, kind in leaves(schema))
+def _has_fixed_lists(kind: pa.DataType) -> bool:
+    if isinstance(kind, pa.StructType):
+        return any(_has_fixed_lists(field.type) for field in kind)
+    return isinstance(kind, pa.FixedSizeListType)
 
 
 def _with_plain_lists(field: pa.Field) -> pa.Field:

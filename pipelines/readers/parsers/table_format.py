@@ -118,9 +118,13 @@ def table_format_of(start: bytes, name: str, format: str | None = None) -> str |
     formats = formats_of(TableFormat)
     if format is not None:
         return format if format in formats else None
+    if len(start) >= _MAGIC_BYTES and not _CONTROL.search(start, 0, 2 * _MAGIC_BYTES):
+        return None
     for key, found in formats.items():
         # Text can start with the same letters, but not with the binary that follows them.
-        if start.startswith(found.magic) and _CONTROL.search(start, 0, len(found.magic) + 8):
+        if start.startswith(found.magic) and _CONTROL.search(
+            start, 0, len(found.magic) + _MAGIC_BYTES
+        ):
             return key
         if len(start) < _MAGIC_BYTES and name.lower().endswith(found.suffix):
             return key
