@@ -13,7 +13,7 @@ from trilemma.pipelines.readers.files.inputs import PartitionKeys
 from trilemma.pipelines.readers.names import UnknownColumn, find_columns, listing
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.parsers.detect import Detector
-from trilemma.pipelines.readers.parsers.table_format import Columns, leaves, located
+from trilemma.pipelines.readers.parsers.table_format import Columns, leaf_columns, located
 from trilemma.pipelines.readers.parsers.text_format import Layout
 from trilemma.pipelines.readers.rows import Rows
 from trilemma.pipelines.readers.text.text_file import TextFile
@@ -110,7 +110,7 @@ def table_columns(
 ) -> tuple[Columns, Added]:
     added = Added(rest=keys) if keys and options.exploring else NOTHING
     if found := _requested(options, keys):
-        own = {".".join(path): kind for path, kind in leaves(schema)}
+        own = {".".join(path): kind for path, kind in leaf_columns(schema)}
         lacking = {p: k for p, k in found.items() if not _matches(options.wanted[p], list(own))}
         if lacking:
             cheapest = min(own, key=lambda name: not pa.types.is_primitive(own[name]), default="*")

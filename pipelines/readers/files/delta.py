@@ -11,7 +11,7 @@ import pyarrow as pa
 from trilemma.pipelines import storage
 from trilemma.pipelines.errors import InputError, printable
 from trilemma.pipelines.readers.files.inputs import PartitionKeys
-from trilemma.pipelines.readers.parsers.table_format import leaves
+from trilemma.pipelines.readers.parsers.table_format import leaf_columns
 from trilemma.pipelines.readers.values.text_values import as_text
 
 _EXPORT = "export it to Parquet with the engine that wrote it"
@@ -70,7 +70,7 @@ def _files(table: Any) -> dict[str, PartitionKeys]:
     if not len(actions):
         return {}
     # A file from before a column was added has null there.
-    nulls = {".".join(path): None for path, _ in leaves(pa.schema(table.schema().to_arrow()))}
+    nulls = {".".join(path): None for path, _ in leaf_columns(pa.schema(table.schema().to_arrow()))}
     names = metadata.partition_columns
     values = [as_text(actions[f"partition.{name}"].combine_chunks()).to_pylist() for name in names]
     shared: dict[tuple[str, ...], PartitionKeys] = {}

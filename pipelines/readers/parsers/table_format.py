@@ -133,18 +133,18 @@ def table_format_of(start: bytes, name: str, format: str | None = None) -> str |
 
 @functools.lru_cache(maxsize=8)
 def located(schema: pa.Schema, options: ReadOptions, format: str = "") -> Columns:
-    every = list(leaves(schema))
+    every = list(leaf_columns(schema))
     found = find_columns(options.wanted, [".".join(path) for path, _ in every])
     paths, types = zip(*(every[i] for i in found), strict=True)
     return Columns(schema, paths, types, options, format=format)
 
 
-def leaves(
+def leaf_columns(
     fields: pa.Schema | pa.StructType, above: Keys = ()
 ) -> Iterator[tuple[Keys, pa.DataType]]:
     for field in fields:
         if pa.types.is_struct(field.type):
-            yield from leaves(field.type, (*above, field.name))
+            yield from leaf_columns(field.type, (*above, field.name))
         else:
             yield (*above, field.name), field.type
 
