@@ -24,6 +24,8 @@ CHECKS: dict[str, Callable[[Any], Any]] = {
     "format": values.one_of(*FORMATS),
     "encoding": values.encoding,
     "delimiter": values.delimiter,
+    "escape": values.one_of("backslash", "none"),
+    "rows": values.name,
     "decimal": values.one_of(".", ","),
     "max_rejected": values.share,
     "split_size": values.byte_size,
@@ -80,6 +82,8 @@ class Reading:
     decimal: str | None = None
     no_header: bool = False
     no_quoting: bool = False
+    escape: str | None = None
+    rows: str | None = None
     max_rejected: float = 0.01
     rejects: str | None = None
     split_size: int | None = None

@@ -18,6 +18,8 @@ _HELP = {
     "decimal": "MARK: . or , (default: detected)",
     "no-header": ": the CSV has no header; its columns are 1, 2, ...",
     "no-quoting": ": quotes in the CSV are ordinary characters",
+    "escape": "E: backslash or none, in CSV (default: each line shows it)",
+    "rows": "KEY: the JSON list that holds the rows, or . for none (default: detected)",
     "max-rejected": "SHARE: fail if more than this cannot be read (default: 1%%)",
     "rejects": "FILE: keep the unreadable rows here, as raw data",
     "split-size": "SIZE: input per task (default: 16M to 256M)",
@@ -49,7 +51,10 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "bounds": {"nargs": "+", "action": "extend"},
 }
 
-_READING = "user-column format pattern encoding delimiter no-header no-quoting max-rejected rejects"
+_READING = (
+    "user-column format pattern encoding delimiter no-header no-quoting escape rows "
+    "max-rejected rejects"
+)
 TEXT_INPUT = {"input": f"column {_READING} split-size"}
 ANY_INPUT = {"input": f"column columns {_READING} decimal split-size"}
 DOMAIN = {"domain (public: never derive it from the data)": "domain ignore-case"}

@@ -7,6 +7,7 @@ from trilemma.pipelines.jobs.workspace import Workspace
 from trilemma.pipelines.readers.diagnostics import Diagnostics
 from trilemma.pipelines.readers.logs import Logs
 from trilemma.pipelines.readers.values.decimal_marks import check_marks
+from trilemma.pipelines.readers.values.late_keys import require_keys
 from trilemma.pipelines.results.operator import doubts_about_ids, rejected_lines
 from trilemma.schemes.wording import counted
 
@@ -17,6 +18,7 @@ def audit(logs: Logs, workspace: Workspace, users: int) -> Diagnostics:
     require_exactly_once(len(logs.tasks), found.counts["tasks"], "tasks")
     if reading.user_column is None:
         require_exactly_once(found.counts["used"], users, "rows")
+    require_keys(found, logs.options.wanted)
     check_marks(found.counts)
     advice = " --rejects FILE keeps them."
     if reading.rejects is not None:  # kept even if the job now fails, since they show why

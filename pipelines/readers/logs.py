@@ -73,6 +73,8 @@ def open_logs(
         decimal=reading.decimal,
         header=not reading.no_header,
         quoting=not reading.no_quoting,
+        escape=reading.escape,
+        rows=reading.rows,
     )
     if options.pattern is not None:
         line_parser(options)  # a bad pattern is no file's fault

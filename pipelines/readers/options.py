@@ -29,6 +29,8 @@ class ReadOptions:
     decimal: str | None = None
     header: bool = True
     quoting: bool = True
+    escape: str | None = None
+    rows: str | None = None
     only_shape: int | None = None
     exploring: bool = False
 

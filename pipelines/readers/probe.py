@@ -30,6 +30,7 @@ from trilemma.transforms.user_ids import user_ids
 T = TypeVar("T", bound=Hashable)
 _FILES = 20
 _ROWS = 1000
+_SMALL_BYTES = 1 << 20
 _VOTERS = 100
 _FEW = 10  # one user in this many, or fewer
 
@@ -80,19 +81,38 @@ def probe(files: list[InputFile], options: ReadOptions, sized: bool = False) -> 
 
 
 def _first_rows(files: list[InputFile], options: ReadOptions) -> Scanned | None:
-    """A JSON field may be rare, so it is unknown only if none of the first files shows it."""
-    absent = None
+    """A JSON key may be late. A small input is searched for it here, and a large one by the job."""
+    absent, without = None, None
     for file in files[:_FILES]:
         scanner = Scanner(options)
         first = next(_rows_of(file, scanner), None)
         if scanner.absent:
             absent = absent or InputError(f"{file.name}: {scanner.absent}")
+            without = without or first
         elif first is not None:
             return first
     if absent:
-        raise absent
+        wild = any(re.search(r"[*?]", name) for name in options.columns)
+        small = sum(file.size for file in files) <= _SMALL_BYTES and len(files) <= 10 * _FILES
+        if wild or (small and _in_no_row(files, options)):
+            raise absent
+        return without
     scanner = Scanner(options)
     return next((item for file in files[_FILES:] for item in _rows_of(file, scanner)), None)
+
+
+def _in_no_row(files: list[InputFile], options: ReadOptions) -> bool:
+    """Whether the column that the first lines lack is certainly nowhere."""
+    unseen = set(range(len(options.wanted)))
+    first = None
+    scanned = Scanner(options).scan([Piece(0, file, 0, None, 0) for file in files])
+    for count, item in enumerate(scanned):
+        if len(item.rows) or item.rows.rejected:
+            unseen &= set(item.rows.unseen)
+            first = min(item.rows.unseen, default=None) if first is None else first
+            if first not in unseen or count > 20 * _FILES:
+                return False
+    return True
 
 
 def _rows_of(file: InputFile, scanner: Scanner) -> Iterator[Scanned]:

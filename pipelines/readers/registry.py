@@ -7,7 +7,8 @@ from typing import Any
 # A `TableFormat` or `TextFormat` in parsers/, as file:name. The first that claims a file gets it.
 FORMATS = {
     "parquet": "parquet_file:PARQUET",
-    "jsonl": "json_parser:JSON_LINES",
+    "jsonl": "json_documents:ANY_JSON",
+    "json": "json_documents:JSON",
     "access-log": "access_log:ACCESS_LOG",
     "csv": "csv_header:CSV",
     "tsv": "csv_header:TSV",

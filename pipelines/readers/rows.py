@@ -3,13 +3,16 @@
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from trilemma.schemes.domain import BLANKS
+
+if TYPE_CHECKING:
+    from trilemma.pipelines.readers.text.escapes import Dialect
 
 
 class BadLine(Exception):
@@ -69,6 +72,7 @@ class Rows:
         guesses: what reading the numbers had to assume about an unknown decimal mark.
         usual_mark, agreed_mark: the decimal mark of such files, and that of this one's first users.
         only_shape: as in `ReadOptions`.
+        unseen: the columns that neither the file's first lines nor these records have.
     """
 
     columns: list[pa.Array]
@@ -80,6 +84,7 @@ class Rows:
     usual_mark: str = "."
     agreed_mark: str | None = None
     only_shape: int | None = None
+    unseen: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.columns[0])
@@ -110,8 +115,8 @@ class Parser(Protocol):
         """The requested columns, as the file spells them."""
 
     @property
-    def quoted_delimiter(self) -> str | None:
-        """The delimiter, if quotes can hold line ends."""
+    def quoted_delimiter(self) -> "Dialect | None":
+        """The delimiter and its escapes, if a field can hold line ends."""
 
     def parse(self, block: Block) -> Iterator[Rows]: ...
 

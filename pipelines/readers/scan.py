@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from trilemma.pipelines import storage
-from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.errors import InputError, shown
 from trilemma.pipelines.readers.diagnostics import Diagnostics, Reject
 from trilemma.pipelines.readers.files.splits import InputFile, Piece, is_parquet
 from trilemma.pipelines.readers.options import ReadOptions
@@ -127,6 +127,10 @@ class Scanner:
         self.absent = getattr(layout.parser, "absent", None)
         if self.absent:
             notes.setdefault("absent", f"In the first lines of {name}, {self.absent}.")
+        if under := getattr(layout.parser, "under", ""):
+            notes.setdefault("under", f"The rows of {name} are the objects under {shown(under)}.")
+        if getattr(layout.parser, "units", False):
+            notes.setdefault("units", f"Skipped the row of units under the header of {name}.")
         if layout.titles:
             skipped = counted(layout.titles, "line")
             notes.setdefault("titles", f"Skipped {skipped} above the header of {name}.")
@@ -156,6 +160,7 @@ class Scanner:
                 Block(data).line_count,
                 data,
                 len(data),
+                getattr(parser, "unit", "line"),
                 unsure=layout.label * layout.unsure,
             )
             line += segment.lines
@@ -220,7 +225,7 @@ def _can_wait(parser: Parser | Columns, segment: _Segment) -> bool:
     if isinstance(parser, Columns):
         return parser.joinable
     data = segment.data
-    if parser.quoted_delimiter is None or b'"' not in data:
+    if parser.quoted_delimiter is None or not (b'"' in data or data.endswith(b"\\\n")):
         return True
     return not quotes.is_inside(lambda a, b: data[a:b], 0, len(data), parser.quoted_delimiter)
 

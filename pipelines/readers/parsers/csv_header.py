@@ -21,6 +21,7 @@ from trilemma.pipelines.readers.parsers.csv_parser import DELIMITERS, CsvParser
 from trilemma.pipelines.readers.parsers.csv_sample import Record, Sample
 from trilemma.pipelines.readers.parsers.text_format import Layout, TextFormat
 from trilemma.pipelines.readers.parsers.totals import TOTAL
+from trilemma.pipelines.readers.parsers.units import is_units
 from trilemma.pipelines.readers.text.encodings import DAMAGE
 from trilemma.pipelines.readers.text.text_file import TextFile
 from trilemma.pipelines.readers.values.decimal_marks import Marks
@@ -30,9 +31,12 @@ _MAX_TITLE_RECORDS = 30
 _MAX_FULL_TITLE_RECORDS = 5
 _SPARE_FIELDS = 1000
 _SURE_USERS, _STRAY_USERS = 20, 5
+_JSON = re.compile(rb'\s*(?:\x1e|\[\s*\{\s*"|\{\s*"[^"]*"\s*:)')
 
 
 def _layout(file: TextFile, options: ReadOptions, tabs: bool = False) -> Layout:
+    if not (options.format or options.delimiter) and options.header and _JSON.match(file.head):
+        raise UnknownColumn("it starts as a JSON document does; give --format json or --format csv")
     hint = re.match(rb'"?sep=([ -~\t])"?(\r\n|\r|\n)', file.head)  # Excel's
     start = hint.end() if hint else 0
     delimiters = options.delimiter or (hint[1].decode() if hint else "\t" * tabs + DELIMITERS)
@@ -44,8 +48,10 @@ def _layout(file: TextFile, options: ReadOptions, tabs: bool = False) -> Layout:
     if options.header:
         sample, titles, positions = _header(samples, options)
         header, below = sample.records[titles], sample.records[titles + 1 :]
-        parser = _under(header, below, positions, options)
         start = header.end
+        if units := bool(below and is_units(below[0], below[1:])):
+            start = below.pop(0).end
+        parser = replace(_under(header, below, positions, options), units=units)
     else:
         sample, titles = _likeliest(samples), 0
         parser, below = _numbered(sample, len(samples) > 1, options), sample.records

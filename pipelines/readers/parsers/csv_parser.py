@@ -13,7 +13,8 @@ import pyarrow.csv
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.options import MAX_COLUMNS, ReadOptions
 from trilemma.pipelines.readers.rows import BadLine, Block, Rows, as_mask, flat, is_blank
-from trilemma.pipelines.readers.text import quotes
+from trilemma.pipelines.readers.text import escapes, quotes
+from trilemma.pipelines.readers.text.escapes import Dialect
 from trilemma.pipelines.readers.text.text_file import record_ends
 from trilemma.schemes.domain import BLANKS
 
@@ -29,6 +30,7 @@ class CsvParser:
     header: its text, to skip it where files were joined.
     agreed_mark: the decimal mark of the first users.
     rivals: if a few users' rows gave the width, the delimiters that other rows might have.
+    units: whether a row of units under the header was skipped.
     """
 
     delimiter: str
@@ -40,26 +42,30 @@ class CsvParser:
     header: str | None = None
     agreed_mark: str | None = None
     rivals: str = ""
+    units: bool = False
 
-    @property
-    def quoted_delimiter(self) -> str | None:
-        return self.delimiter if self.options.quoting else None
+    @functools.cached_property
+    def quoted_delimiter(self) -> Dialect | None:
+        return escapes.dialect_of(self.delimiter, self.options, self.widths[0])
 
     @property
     def usual_mark(self) -> str:
         return "," if self.delimiter == ";" and self.widths[1] > 1 else "."
 
     def parse(self, block: Block) -> Iterator[Rows]:
-        has_quotes = self.options.quoting and b'"' in block.data
-        if has_quotes:
-            block = quotes.without_padding(block, self.delimiter)
+        dialect, given = self.quoted_delimiter, block.data
+        escaped = self.options.escape == "backslash"
+        if not (escaped or b'"' in given):
+            dialect = None
+        if dialect and not escaped:
+            block = self._with_plain_quotes(block, dialect)
         data = block.data
         columns, misfits, widths = self._read(data)
         count = len(columns[0]) + len(misfits)
-        unclosed = has_quotes and quotes.is_inside(
-            lambda a, b: data[a:b], 0, len(data), self.delimiter
-        )
-        records = _Records(block, self.delimiter if count != block.line_count else None)
+        unclosed = dialect and quotes.is_inside(lambda a, b: data[a:b], 0, len(data), dialect)
+        records = _Records(block, dialect if count != block.line_count else None)
+        if data is not given and data.count(b"\\") < given.count(b"\\"):
+            _require_no_other_escapes(columns)
         numbers, mended, refused = None, {}, []
         if len(misfits):
             numbers = np.delete(np.arange(count), misfits)
@@ -70,18 +76,36 @@ class CsvParser:
                     mended[number] = row
                 else:
                     refused.append(number)
-        if has_quotes and (unclosed or count != block.line_count):
-            self._check_quotes(block, records.describe(np.array(refused, np.int64))[0])
+        if dialect and (unclosed or count != block.line_count):
+            self._check_quotes(block, dialect, records.describe(np.array(refused, np.int64))[0])
         if self.rivals:
             self._check_rivals(data, records.text.take(refused).to_pylist() if refused else [])
         rows = self._rows(columns, numbers, records)
-        rows.reject_records(np.array(refused, np.int64), self._misfit)
+        self._reject_misfits(rows, np.array(refused, np.int64), records)
         if unclosed:
             rows.drop(rows.numbers() == count - 1, "it ends inside quotes")
         yield rows
         if mended:
             columns = self._read("".join(mended.values()).encode())[0]
             yield self._rows(columns, np.array(list(mended)), records)
+
+    def _with_plain_quotes(self, block: Block, dialect: Dialect) -> Block:
+        if dialect.escape or b"\\" not in block.data or b'\\"' not in block.data:
+            return quotes.without_padding(block, self.delimiter)
+        doubled = Block(escapes.with_doubled_quotes(block.data, dialect))
+        block = quotes.without_padding(doubled, self.delimiter)
+        if (line := quotes.escaped_quote(block, dialect)) is not None:
+            raise BadLine(line, f"a quote follows a backslash inside a field; {escapes.ADVICE}")
+        return block
+
+    def _reject_misfits(self, rows: Rows, numbers: np.ndarray, records: "_Records") -> None:
+        if len(numbers) and not self.options.escape:
+            pattern = rf'\\["\n\x{ord(self.delimiter):02x}]'
+            found = as_mask(pc.match_substring_regex(records.text.take(numbers), pattern))
+            advice = "; if its backslashes are escapes, give --escape backslash"
+            rows.reject_records(numbers[found], self._misfit + advice)
+            numbers = numbers[~found]
+        rows.reject_records(numbers, self._misfit)
 
     @property
     def _misfit(self) -> str:
@@ -105,12 +129,13 @@ class CsvParser:
             return None
         return kept + self.delimiter * (self.width - width) + "\n"
 
-    def _check_quotes(self, block: Block, refused: np.ndarray) -> None:
-        line = quotes.runaway_quote(block.data, block.edges[1:], self.delimiter)
-        advice = ""
+    def _check_quotes(self, block: Block, dialect: Dialect, refused: np.ndarray) -> None:
+        line = quotes.runaway_quote(block.data, block.edges[1:], dialect)
+        unsettled = not dialect.escape and b'\\"' in block.data
+        advice = ", or --escape backslash if a backslash escapes them" * unsettled
         if line is None and self.options.format is None:
-            line = quotes.swallowed_rows(block, self.delimiter, self.widths[0], refused)
-            advice = ", or --format csv if those lines are one field"
+            line = quotes.swallowed_rows(block, dialect, refused)
+            advice += ", or --format csv if those lines are one field"
         if line is not None:
             raise BadLine(
                 line,
@@ -140,16 +165,19 @@ class CsvParser:
 
         positions = (*self.positions, *range(self.widths[1], self.width))
         wanted = [str(position) for position in dict.fromkeys(positions)]
+        escaped = self.options.escape == "backslash"
+        text = escapes.for_arrow(data, self.delimiter) if escaped else pa.py_buffer(data)
         table = pyarrow.csv.read_csv(
-            pa.py_buffer(data),
+            text,
             pyarrow.csv.ReadOptions(
                 use_threads=False,
-                block_size=len(data) + 1,
+                block_size=len(text) + 1,
                 column_names=[str(position) for position in range(self.width)],
             ),
             pyarrow.csv.ParseOptions(
                 delimiter=self.delimiter,
                 quote_char='"' if self.options.quoting else False,
+                escape_char="\\" if escaped else False,
                 newlines_in_values=True,
                 ignore_empty_lines=False,
                 invalid_row_handler=skip,
@@ -189,17 +217,24 @@ class CsvParser:
             rows.drop(suspect)
 
 
+def _require_no_other_escapes(columns: list[pa.Array]) -> None:
+    if any(pc.any(pc.match_substring(column, "\\\\")).as_py() for column in columns):
+        raise InputError(
+            f"its quotes are escaped, and two backslashes in a value may be one; {escapes.ADVICE}"
+        )
+
+
 class _Records:
     """A block's records, found only if a row has to be looked at."""
 
-    def __init__(self, block: Block, quoted_delimiter: str | None) -> None:
-        self._block, self._delimiter = block, quoted_delimiter
+    def __init__(self, block: Block, dialect: Dialect | None) -> None:
+        self._block, self._dialect = block, dialect
 
     @functools.cached_property
     def _edges(self) -> np.ndarray:
-        if self._delimiter is None:
+        if self._dialect is None:
             return self._block.edges
-        ends = record_ends(self._block.data, self._delimiter)
+        ends = record_ends(self._block.data, self._dialect)
         return np.unique(np.concatenate([[0], ends, [len(self._block.data)]]))
 
     @functools.cached_property

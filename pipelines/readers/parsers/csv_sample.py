@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from trilemma.pipelines.readers.names import check_column_count
 from trilemma.pipelines.readers.options import MAX_COLUMNS, ReadOptions
 from trilemma.pipelines.readers.text.encodings import to_utf8
+from trilemma.pipelines.readers.text.escapes import dialect_of, with_doubled_quotes
 from trilemma.pipelines.readers.text.text_file import TextFile, record_ends
 from trilemma.schemes.domain import BLANKS
 
@@ -24,11 +25,19 @@ class Record:
     quoting: bool
     start: int
     end: int
+    escapes: bool = False
 
     @functools.cached_property
     def names(self) -> list[str]:
         """Its cells, trimmed. Splitting stops just past the limit on columns."""
-        if not self.quoting or '"' not in self.text:
+        if self.escapes and "\\" in self.text:
+            mark, quote = re.escape(self.delimiter), '"' if self.quoting else "(?!)"
+            field = rf'(?s)(?:{quote}((?:[^"\\]|\\.|"")*+)")?((?:\\.|[^{mark}])*+){mark}'
+            found = itertools.islice(
+                re.finditer(field, self.text + self.delimiter), MAX_COLUMNS + 1
+            )
+            cells = [re.sub(rf'\\([\\"\n{mark}])', r"\1", (c[1] or "") + c[2]) for c in found]
+        elif not self.quoting or '"' not in self.text:
             cells = self.text.split(self.delimiter, MAX_COLUMNS)
         else:
             mark, padding = re.escape(self.delimiter), " *" * (self.delimiter != " ")
@@ -68,13 +77,15 @@ class Sample:
             for line in head.replace(b"\r", b"\n").split(b"\n", _RECORDS)[:_RECORDS]:
                 if line.count(delimiter.encode()) >= MAX_COLUMNS:
                     Record(line.decode("latin-1"), delimiter, options.quoting, 0, 0).check_width()
-        ends = record_ends(head, delimiter if options.quoting else None)[: 10 * _RECORDS].tolist()
+        dialect, escapes = dialect_of(delimiter, options), options.escape == "backslash"
+        head = with_doubled_quotes(head, dialect) if dialect else head
+        ends = record_ends(head, dialect)[: 10 * _RECORDS].tolist()
         if file.head_is_whole and len(ends) < 10 * _RECORDS:
             ends.append(len(head))
         cells = 0
         for low, high in itertools.pairwise([0, *ends]):
             text = to_utf8(head[low:high], file.encoding)[0].decode().rstrip("\r\n")
-            record = Record(text, delimiter, options.quoting, start + low, start + high)
+            record = Record(text, delimiter, options.quoting, start + low, start + high, escapes)
             if text.strip(BLANKS + delimiter):
                 self.records.append(record)
                 cells += text.count(delimiter)

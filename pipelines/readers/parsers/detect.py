@@ -14,6 +14,7 @@ from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.parsers.csv_parser import CsvParser
 from trilemma.pipelines.readers.parsers.line_parsers import LINE_COLUMN, line_parser
 from trilemma.pipelines.readers.parsers.text_format import Layout, TextFormat
+from trilemma.pipelines.readers.parsers.units import may_be_units
 from trilemma.pipelines.readers.registry import format_named, formats_of
 from trilemma.pipelines.readers.rows import Block, Rows
 from trilemma.pipelines.readers.text.text_file import TextFile
@@ -54,7 +55,7 @@ class Detector:
         """The header and the commas in the next line, unless the rows could change the layout."""
         header = _FIRST_LINE.match(file.head)
         row = header and _FIRST_LINE.match(file.head, header.end())
-        if not header or not row or not self._options.header:
+        if not header or not row or not self._options.header or may_be_units(row[0]):
             return None
         if self._options.numeric and (
             b"," not in header[0] or b'"' in file.head or b";" in header[0]

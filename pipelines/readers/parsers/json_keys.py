@@ -47,6 +47,23 @@ def leaves(record: dict[str, Any], above: Keys = ()) -> Iterator[tuple[Keys, Any
             yield (*above, key), value
 
 
+def spelled(value: Any) -> str | None:
+    """Any value as text, to show the operator."""
+
+    def written(item: Any) -> str:
+        if isinstance(item, list):
+            return f"[{', '.join(map(written, item))}]"
+        if isinstance(item, dict):
+            return "{" + ", ".join(f"{written(k)}: {written(v)}" for k, v in item.items()) + "}"
+        return item if isinstance(item, _Number) else json.dumps(item, ensure_ascii=False)
+
+    if isinstance(value, list) and len(value) == 1 and isinstance(value[0], str):
+        value = value[0]
+    if value is None:
+        return None
+    return (value if isinstance(value, str) else written(value)).encode(errors="replace").decode()
+
+
 def keys_of(line: str) -> list[str]:
     return list(dict.fromkeys(".".join(path) for path, _ in leaves(load(line))))
 

@@ -25,16 +25,22 @@ from trilemma.pipelines.readers.parsers import json_keys
 from trilemma.pipelines.readers.parsers.json_keys import Keys, exact_paths
 from trilemma.pipelines.readers.parsers.text_format import Layout, TextFormat
 from trilemma.pipelines.readers.rows import Block, Rows, as_mask, flat, is_blank
-from trilemma.pipelines.readers.text.encodings import DAMAGE, to_utf8
+from trilemma.pipelines.readers.text.encodings import DAMAGE, encoding_hint, to_utf8
 from trilemma.pipelines.readers.text.text_file import TextFile, with_plain_newlines
 
+_Kinds = dict[Keys, Counter[type]]
 _SAMPLE_LINES = 200
 _PYTHON_LINES = 128
 _NOT_AN_OBJECT = "it is not a whole JSON object"
+_NESTED = "a field holds an object or a list, not one value"
+_LONG_LIST = "a field holds a list of several values, not one"
+_NOT_TEXT = "it is not valid text; if it is not UTF-8, give --encoding"
+_HOLDS_ROWS = re.compile(rb"\[\s*[{\]]|\}[\s,]*\{")
+_VECTOR, _TEXTS = pa.list_(pa.float64()), pa.list_(pa.string())
 
 
-class _Nested(Exception):
-    """A field holds an object or a list where one value is needed."""
+class _Unusable(Exception):
+    """A line gives no row, for this reason."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,8 @@ class JsonParser:
     types: the type that each most often has in the file's first lines.
     numeric: how many of the fields, from the first, are numbers or vectors.
     absent: the error to give if no other file has the fields that this one seems to lack.
+    lacking: those fields, by position.
+    unit, under: what a line stands for in the file, and the key of the list that it came from.
     """
 
     names: tuple[str, ...]
@@ -52,14 +60,27 @@ class JsonParser:
     types: tuple[pa.DataType, ...]
     numeric: int
     absent: str | None = None
+    lacking: tuple[int, ...] = ()
+    exploring: bool = False
+    unit: str = "line"
+    under: str = ""
     quoted_delimiter: None = None
 
     def fits(self, head: bytes) -> bool:
         """A quick check that another file spells the fields as this one does."""
         keys = (f'"{key}":'.encode() for path in self.paths for key in path)
-        return not self.absent and head.startswith(b'{"') and all(key in head for key in keys)
+        first = head[: head.find(b"\n") + 1].rstrip()
+        plain = first.startswith(b'{"') and first.endswith(b"}") and not _HOLDS_ROWS.search(first)
+        return plain and not self.absent and all(key in head for key in keys)
 
     def parse(self, block: Block) -> Iterator[Rows]:
+        for rows in self._parse(block):
+            if not any(reason in (_NESTED, _LONG_LIST) for reason, _ in rows.rejected):
+                empty = (i for i in self.lacking if rows.columns[i].null_count == len(rows))
+                rows.unseen = tuple(empty)
+            yield rows
+
+    def _parse(self, block: Block) -> Iterator[Rows]:
         objects = _look_like_objects(block)
         deep = _too_deep(block)
         unread = Rows([pa.array([], pa.string())] * len(self.paths), None, block.describe)
@@ -77,10 +98,13 @@ class JsonParser:
         lines = block.lines if len(numbers) == block.line_count else block.lines.take(numbers)
         columns = self._read(lines, self.types)
         if columns is None:
-            as_text = tuple(t if pa.types.is_list(t) else pa.string() for t in self.types)
+            as_text = tuple(t if t == _VECTOR else pa.string() for t in self.types)
             columns = self._read(self._with_quoted_scalars(lines), as_text)
         if columns is not None:
             rows = Rows(columns, numbers, block.describe, ".")
+            _unwrap_lists(rows)
+            if len(rows) < len(lines):
+                lines = block.lines.take(rows.numbers())
             yield from self._with_other_spellings(rows, block, lines)
         elif len(numbers) <= _PYTHON_LINES:
             yield self._read_in_python(block, numbers)
@@ -133,6 +157,10 @@ class JsonParser:
         keys = {path[-1] for paths in self._spellings for path in paths}
         escaped = "|".join(map(json_keys.escaped, sorted(keys)))
         scalar = r"-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]?\d+)?|true|false|NaN|-?Infinity"
+        if single := {path[-1] for paths in self._spellings[self.numeric :] for path in paths}:
+            key = rf'("(?:{"|".join(map(json_keys.escaped, sorted(single)))})"\s*:\s*)'
+            one = rf'{key}\[\s*(?:"((?:[^"\\]|\\.)*)"|-(0)|({scalar}))?\s*\]'
+            lines = pc.replace_substring_regex(lines, one, r'\1"\2\3\4"')
         field = rf'("(?:{escaped})"\s*:\s*)(?:-(0)|({scalar}))(\s*[,}}])'  # Arrow reads -0 as 0
         return pc.replace_substring_regex(lines, field, r'\1"\2\3"\4')
 
@@ -140,26 +168,43 @@ class JsonParser:
         cells, kept, failed = [], [], defaultdict(list)
         for number, line in zip(numbers, block.lines.take(numbers).to_pylist(), strict=True):
             try:
-                values = json_keys.look_up(json_keys.load(line), self.names)
-                cells.append([_text(value, i < self.numeric) for i, value in enumerate(values)])
+                cells.append(self._cells(json_keys.load(line)))
                 kept.append(number)
             except InputError:
                 raise
             except ValueError:
-                failed[_NOT_AN_OBJECT].append(number)
-            except _Nested:
-                failed["a field holds an object or a list, not one value"].append(number)
+                failed[_NOT_TEXT if DAMAGE in line else _NOT_AN_OBJECT].append(number)
+            except _Unusable as reason:
+                failed[str(reason)].append(number)
         columns = [pa.array([row[i] for row in cells], pa.string()) for i in range(len(self.paths))]
         rows = Rows(columns, np.array(kept, np.int64), block.describe, ".")
         rows.rejected = [(reason, np.array(lines)) for reason, lines in failed.items()]
         return rows
 
+    def _cells(self, record: dict[str, Any]) -> list[str | None]:
+        values = json_keys.look_up(record, self.names)
+        if self.exploring:
+            return [json_keys.spelled(value) for value in values]
+        lost = any(v is None and not n.isascii() for v, n in zip(values, self.names, strict=True))
+        if lost and any(DAMAGE in "".join(path) for path, _ in json_keys.leaves(record)):
+            raise _Unusable(_NOT_TEXT)
+        return [_text(value, i < self.numeric) for i, value in enumerate(values)]
 
-def sample_keys(file: TextFile, options: ReadOptions) -> dict[Keys, Counter[type]]:
+
+def _unwrap_lists(rows: Rows) -> None:
+    """A list of one value is that value, and an empty one is none."""
+    for index in [i for i, column in enumerate(rows.columns) if column.type == _TEXTS]:
+        rows.drop(as_mask(pc.greater(pc.list_value_length(rows.columns[index]), 1)), _LONG_LIST)
+        lists = rows.columns[index]
+        filled = pc.if_else(pc.equal(pc.list_value_length(lists), 1), lists, None)
+        rows.columns[index] = pc.list_element(filled, 0)
+
+
+def _sample_keys(head: bytes, encoding: str | None, options: ReadOptions) -> _Kinds:
     """The keys in the first lines, and the types of their values."""
-    block = Block(to_utf8(with_plain_newlines(file.head), file.encoding)[0])
+    block = Block(to_utf8(with_plain_newlines(head), encoding)[0])
     lines = block.lines.filter(_look_like_objects(block) & ~_too_deep(block))
-    kinds: dict[Keys, Counter[type]] = defaultdict(Counter)
+    kinds: _Kinds = defaultdict(Counter)
     for count, line in enumerate(lines.to_pylist()):
         try:
             record = json_keys.load(line, as_text=False)
@@ -171,31 +216,38 @@ def sample_keys(file: TextFile, options: ReadOptions) -> dict[Keys, Counter[type
             kinds[path][type(value)] += value is not None
         if count == _SAMPLE_LINES and not _missing(options, kinds):
             break
-    if re.match(rb"\s*(\[|\{\s*[\r\n])", file.head) and (
-        not kinds or file.head.split()[0] in (b"[", b"{")
-    ):
-        raise InputError(
-            "it is one JSON document, not JSON Lines; write one object per line, "
-            "as `jq -c '.[]'` does"
-        )
     return kinds
 
 
-def _layout(file: TextFile, options: ReadOptions) -> Layout:
+def parser_for(head: bytes, encoding: str | None, options: ReadOptions) -> JsonParser:
     """Wildcards match nothing here. The probe replaces them with keys that users agree on."""
-    kinds = sample_keys(file, options)
+    kinds = _sample_keys(head, encoding, options)
     by_use = sorted(kinds, key=lambda path: kinds[path].total())
     usual = {loose(".".join(path)): path for path in by_use}
     exact = {".".join(path): path for path in by_use}
-    names = tuple(dict.fromkeys(map(".".join, kinds))) if options.exploring else options.wanted
+    keys = tuple(dict.fromkeys(map(".".join, kinds)))
+    names = keys if options.exploring and keys else options.wanted
     paths = [exact.get(name) or usual.get(loose(name), exact_paths(name)[0]) for name in names]
     numeric = len(options.columns) * options.numeric
     types = [_arrow_type(kinds.get(path), i < numeric) for i, path in enumerate(paths)]
+    if options.exploring:  # a list is shown as it is written
+        types = [pa.string() if kind == _TEXTS else kind for kind in types]
     absent = _missing(options, kinds) if kinds else None
-    return Layout(JsonParser(names, tuple(paths), tuple(types), numeric, absent))
+    if absent:
+        lists = re.search(rb'"\s*:\s*\[\s*\{', head)
+        hint = ". If the rows are the objects in a list, give --rows KEY" if lists else ""
+        absent += encoding_hint(head) or hint
+    lacking = tuple(i for i, name in enumerate(names) if loose(name) not in usual) if absent else ()
+    return JsonParser(
+        names, tuple(paths), tuple(types), numeric, absent, lacking, options.exploring
+    )
 
 
-def _missing(options: ReadOptions, kinds: dict[Keys, Counter[type]]) -> str | None:
+def _layout(file: TextFile, options: ReadOptions) -> Layout:
+    return Layout(parser_for(file.head, file.encoding, options))
+
+
+def _missing(options: ReadOptions, kinds: _Kinds) -> str | None:
     try:
         find_columns(options.wanted, list(dict.fromkeys(".".join(path) for path in kinds)))
     except UnknownColumn as error:
@@ -206,8 +258,8 @@ def _missing(options: ReadOptions, kinds: dict[Keys, Counter[type]]) -> str | No
 def _arrow_type(kinds: Counter[type] | None, numeric: bool) -> pa.DataType:
     usual = kinds.most_common(1)[0][0] if kinds else str
     if numeric and usual in (int, float, list):
-        return pa.list_(pa.float64()) if usual is list else pa.float64()
-    return {int: pa.int64(), bool: pa.bool_()}.get(usual, pa.string())
+        return _VECTOR if usual is list else pa.float64()
+    return {int: pa.int64(), bool: pa.bool_(), list: _TEXTS}.get(usual, pa.string())
 
 
 def _fields(leaves: dict[Keys, pa.DataType]) -> list[pa.Field]:
@@ -230,9 +282,13 @@ def _text(value: Any, vector: bool) -> str | None:
         return None if value is None else json.dumps(value)
     if isinstance(value, str):
         return re.sub("[\ud800-\udfff]", DAMAGE, value)
-    if vector and isinstance(value, list):
+    if not isinstance(value, list) or any(isinstance(item, list | dict) for item in value):
+        raise _Unusable(_NESTED)
+    if vector and value:
         return "[" + ",".join(_text(item, False) or "null" for item in value) + "]"
-    raise _Nested
+    if value[1:]:
+        raise _Unusable(_LONG_LIST)
+    return _text(value[0], False) if value else None
 
 
 def _look_like_objects(block: Block) -> np.ndarray:

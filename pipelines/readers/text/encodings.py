@@ -14,6 +14,8 @@ from trilemma.pipelines.errors import InputError
 DAMAGE = "\ufdd0"
 _MIXED = "it seems to mix UTF-16 or UTF-32 with other text; give --encoding"
 
+# Copy-and-truncate rotation leaves NUL bytes before a line. UTF-32 has up to three there.
+_ROTATED = re.compile(rb"\0(?<![^\r\n]\0)\0{3,}")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -49,7 +51,7 @@ def encoding_of(start: bytes, requested: str | None) -> str | None:
         if name not in ("utf-16", "utf-32"):
             return name
         return name + ("-be" if start.startswith(b"\0") else "-le")
-    sample = (start.lstrip(b"\0") if start.startswith(bytes(8)) else start)[:4096]  # as rotated
+    sample = (_ROTATED.sub(b"", start) if b"\0" in start else start)[:4096]
     even, odd = sample[0::2].count(0), sample[1::2].count(0)
     if max(even, odd) > len(sample) / 8 and min(even, odd) < max(even, odd) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
@@ -94,12 +96,15 @@ def _marking_damage(data: bytes) -> bytes:
 
 
 def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
-    """Valid UTF-8, and whether any line was taken for Windows-1252.
+    """Valid UTF-8 with no NUL before a line, and whether any line was taken for Windows-1252.
 
     Each line is judged alone, so the result does not depend on where a file is split.
     """
-    if encoding is None and b"\0" in data and b"\0\n\0" in data:
-        raise InputError(_MIXED)
+    if b"\0" in data:
+        data = _ROTATED.sub(b"", data)
+        if encoding is None and b"\0\n\0" in data:
+            raise InputError(_MIXED)
+        data = re.sub(rb"\0(?<![^\n]\0)\0*", b"", data)
     if data.isascii() or _is_utf8(data):
         return data, False
     if encoding is not None:
@@ -117,6 +122,12 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, bool]:
             lines[number] = line.decode("cp1252").encode() if western else _marking_damage(line)
             guessed |= western
     return b"\n".join(lines), guessed
+
+
+def encoding_hint(data: bytes) -> str:
+    """What to add to a message about this text, whose last character may be cut."""
+    sound = _is_utf8(data.rstrip(bytes(range(0x80, 0x100)))) and DAMAGE.encode() not in data
+    return "" if sound else ". It is not UTF-8; give --encoding"
 
 
 def _is_utf8(data: bytes) -> bool:

@@ -13,15 +13,16 @@ import pyarrow.compute as pc
 
 from trilemma.pipelines.readers.options import MAX_LINE_BYTES
 from trilemma.pipelines.readers.rows import Block
+from trilemma.pipelines.readers.text.escapes import Dialect, line_ends, structure
 
 
 def _is_separator(octets: np.ndarray, delimiter: str) -> np.ndarray:
     return (octets == ord(delimiter)) | (octets == ord("\n")) | (octets == ord("\r"))
 
 
-def _odd_runs(data: bytes, delimiter: str) -> tuple[np.ndarray, np.ndarray]:
+def _odd_runs(data: bytes, dialect: Dialect) -> tuple[np.ndarray, np.ndarray]:
     """The position just after each odd run of quotes, and whether the run starts a field."""
-    octets = np.frombuffer(data, np.uint8)
+    octets, delimiter = np.frombuffer(structure(data, dialect), np.uint8), dialect.delimiter
     quotes = np.flatnonzero(octets == ord('"'))
     first = np.flatnonzero(np.diff(quotes, prepend=-2) > 1)
     lengths = np.diff(first, append=len(quotes))
@@ -30,12 +31,12 @@ def _odd_runs(data: bytes, delimiter: str) -> tuple[np.ndarray, np.ndarray]:
     return starts + lengths[odd], (starts == 0) | _is_separator(octets[starts - 1], delimiter)
 
 
-def quoted_spans(data: bytes, delimiter: str, inside: bool = False) -> np.ndarray:
+def quoted_spans(data: bytes, dialect: Dialect, inside: bool = False) -> np.ndarray:
     """Rows of (position after the opening quote, position after the closing one).
 
     A field that is still open ends at len(data) + 1. `inside` is the state at the start.
     """
-    ends, flips = _odd_runs(data, delimiter)
+    ends, flips = _odd_runs(data, dialect)
     if inside:
         ends, flips = np.append(0, ends), np.append(True, flips)
     count = np.cumsum(flips)
@@ -48,22 +49,35 @@ def outside(positions: np.ndarray, spans: np.ndarray) -> np.ndarray:
     return spans.ravel().searchsorted(positions, side="right") & 1 == 0
 
 
-def runaway_quote(data: bytes, line_ends: np.ndarray, delimiter: str) -> int | None:
+def runaway_quote(data: bytes, ends: np.ndarray, dialect: Dialect) -> int | None:
     """The first line whose quote swallows later lines and then does not close as a field should."""
-    spans = quoted_spans(data, delimiter)
-    lines = line_ends.searchsorted(np.minimum(spans, len(data) - 1), side="right")
+    spans = quoted_spans(data, dialect)
+    lines = ends.searchsorted(np.minimum(spans, len(data) - 1), side="right")
     after = np.frombuffer(data + b'""', np.uint8)[spans[:, 1]]
-    bad = (lines[:, 0] != lines[:, 1]) & ~_is_separator(after, delimiter)
+    bad = (lines[:, 0] != lines[:, 1]) & ~_is_separator(after, dialect.delimiter)
     return int(lines[bad][0, 0]) if bad.any() else None
 
 
-def swallowed_rows(block: Block, delimiter: str, width: int, refused: np.ndarray) -> int | None:
+def escaped_quote(block: Block, dialect: Dialect) -> int | None:
+    """The first line in which a quote after a backslash closes a field, though the field goes on."""
+    ends = quoted_spans(block.data, dialect)[:, 1]
+    ends = ends[ends < len(block.data)]
+    after = block.octets[ends]
+    bad = (block.octets[ends - 2] == ord("\\")) & ~_is_separator(after, dialect.delimiter)
+    bad &= (after != ord(" ")) | ~_is_separator(
+        block.octets.take(ends + 1, mode="clip"), dialect.delimiter
+    )
+    return int(block.edges.searchsorted(ends[bad][0])) - 1 if bad.any() else None
+
+
+def swallowed_rows(block: Block, dialect: Dialect, refused: np.ndarray) -> int | None:
     """The first line whose quote closes as it should, but seems to hold whole rows.
 
     Either all its three or more lines have a row's fields, or its record is among the `refused`
     lines and some line inside has.
     """
-    spans = np.minimum(quoted_spans(block.data, delimiter), len(block.data) - 1)
+    delimiter, width = dialect.delimiter, dialect.fewest
+    spans = np.minimum(quoted_spans(block.data, dialect), len(block.data) - 1)
     first, last = block.edges[1:].searchsorted(spans, side="right").T
     if not (long := last - first >= 2).any():
         return None
@@ -91,23 +105,25 @@ def without_padding(block: Block, delimiter: str) -> Block:
     return Block(lines.buffers()[2].to_pybytes()[: pc.sum(pc.binary_length(lines)).as_py()])
 
 
-def is_inside(read: Callable[[int, int], bytes], start: int, end: int, delimiter: str) -> bool:
-    """Whether `end` is inside quotes, given a record that starts at `start`. Scans backwards."""
-    inside, quiet, window = False, 0, 1 << 12
+def is_inside(read: Callable[[int, int], bytes], start: int, end: int, dialect: Dialect) -> bool:
+    """Whether the line end at `end` is in a field, given a record at `start`. Scans backwards."""
+    if dialect.escape == "backslash":
+        data = structure(read(start, end), dialect)
+        closed = outside(np.array([len(data)]), quoted_spans(data, dialect))[0]
+        return not (closed and data.endswith((b"\n", b"\r")))
+    inside, quiet, window = False, 0, 1 << 11
     # No record is longer than the limit, so a longer stretch without odd runs is outside.
-    while end > start and quiet <= MAX_LINE_BYTES:
+    while end > start and quiet <= MAX_LINE_BYTES and window <= 2 * MAX_LINE_BYTES:
         low = max(start, end - window)
         data, window = read(low, end), max(window, min(16 * window, 1 << 20))
-        if low > start:  # begin at a plain character, so that the runs after it are whole
-            data = data.lstrip(b'"')
-            if len(data) < 2:
-                quiet += window // 2
+        if low > start:  # begin at a line, since escapes are judged by the line
+            if not len(ends := line_ends(data[:-1])):
                 window *= 2
                 continue
-            low = end - len(data) + 1
+            data, low = data[ends[0] :], low + int(ends[0])
         quiet += end - low
         end = low
-        if b'"' in data and len(flips := _odd_runs(data, delimiter)[1]):
+        if b'"' in data and len(flips := _odd_runs(data, dialect)[1]):
             resets = np.flatnonzero(~flips)
             if len(resets):
                 return inside ^ bool((len(flips) - 1 - resets[-1]) & 1)

@@ -11,29 +11,23 @@ from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.options import MAX_LINE_BYTES
 from trilemma.pipelines.readers.text import compression, quotes
 from trilemma.pipelines.readers.text.encodings import Transcoded, encoding_of
+from trilemma.pipelines.readers.text.escapes import Dialect, line_ends, structure
 
 BLOCK_BYTES = 2 << 20
 _HEAD_BYTES = 1 << 16
 _SMALL_FILE_BYTES = 1 << 17
 _HEAD_LINES = 24
 _WIDE_HEAD_BYTES = 4 << 20
+_HOLE = bytes(8)  # the start of the NUL bytes that copy-and-truncate rotation leaves
+_JSON = re.compile(rb'[\s\x1e]*(?:\[\s*\{|\{\s*")')
 
 
-def line_ends(data: bytes) -> np.ndarray:
-    """The position after each LF, CRLF or CR. A last CR may be half a CRLF, so it is left out."""
-    octets = np.frombuffer(data, np.uint8)
-    is_end = octets == ord("\n")
-    if b"\r" in data:
-        is_end[:-1] |= (octets[:-1] == ord("\r")) & ~is_end[1:]
-    return np.flatnonzero(is_end) + 1
-
-
-def record_ends(data: bytes, delimiter: str | None, inside: bool = False) -> np.ndarray:
-    """The line ends that are outside quotes. Without a delimiter, quotes mean nothing."""
-    ends = line_ends(data)
-    if delimiter is None or not (inside or b'"' in data):
+def record_ends(data: bytes, dialect: Dialect | None, inside: bool = False) -> np.ndarray:
+    """The line ends that are outside fields. Without a dialect, quotes mean nothing."""
+    ends = line_ends(structure(data, dialect) if dialect and dialect.escape else data)
+    if dialect is None or not (inside or b'"' in data):
         return ends
-    return ends[quotes.outside(ends - 1, quotes.quoted_spans(data, delimiter, inside))]
+    return ends[quotes.outside(ends - 1, quotes.quoted_spans(data, dialect, inside))]
 
 
 def with_plain_newlines(data: bytes) -> bytes:
@@ -55,6 +49,7 @@ class TextFile:
     def __init__(self, file: BinaryIO, name: str, encoding: str | None) -> None:
         self._file = file
         self._stream, self.name, start = compression.unpacked(file, name, _HEAD_BYTES)
+        hole, start = self._past_hole(start)
         self.encoding = encoding_of(start, encoding)
         if self.encoding not in (None, "utf-8"):
             self._stream = Transcoded(start, self._stream, self.encoding, guessed=not encoding)
@@ -63,32 +58,63 @@ class TextFile:
         self.splittable = self._stream is file
         self._skipped = len(codecs.BOM_UTF8) if start.startswith(codecs.BOM_UTF8) else 0
         self._read = start[self._skipped :]  # read from the stream, but not given out yet
+        self._skipped += hole
         self._ahead = b""  # read from the stream to look at, after `_read`
         self._read_head()
 
+    def _past_hole(self, start: bytes) -> tuple[int, bytes]:
+        """The number of NUL bytes to skip, which is even for UTF-16's sake, and what follows."""
+        hole = 0
+        while start.startswith(_HOLE):
+            zeros = _leading_zeros(start) & ~1
+            hole, start = hole + zeros, start[zeros:] + self._stream.read(_HEAD_BYTES)
+        return hole, start
+
     def _read_head(self) -> None:
-        while more := self._stream.read(max(_HEAD_BYTES, len(self._read))):
+        while more := self._stream.read(min(max(_HEAD_BYTES, len(self._read)), _WIDE_HEAD_BYTES)):
             self._read += more
             if len(self._read) < _SMALL_FILE_BYTES:
                 continue
             ends = line_ends(self._read)
+            at_hole = len(ends) and self._read.startswith(_HOLE * 512, ends[-1])
+            if len(self._read) > MAX_LINE_BYTES and len(ends) < 2 and _JSON.match(self._read):
+                # The limit is on the document's records.
+                self.head, self.head_is_whole = self._read[:_SMALL_FILE_BYTES], False
+                self.splittable = False
+                return
             _check_length(self._read, ends)
-            if len(ends) >= (_HEAD_LINES if len(self._read) < _WIDE_HEAD_BYTES else 2):
+            if at_hole or len(ends) >= (_HEAD_LINES if len(self._read) < _WIDE_HEAD_BYTES else 2):
                 self.head, self.head_is_whole = self._read[: ends[-1]], False
                 return
         self._read = self._read.removesuffix(b"\x1a")  # DOS's end-of-file mark
         self.head, self.head_is_whole = self._read, True
 
+    def peek(self, count: int) -> bytes:
+        """The first bytes, wherever lines end. It is for use before any are given out."""
+        while len(self._read) < count and (more := self._stream.read(count)):
+            self._read += more
+        return self._read[:count]
+
+    def read(self, count: int) -> bytes:
+        """The next block, or about `count` bytes if that is more, wherever lines end."""
+        count = max(count, BLOCK_BYTES)
+        data, self._read = self._read[:count], self._read[count:]
+        return data or self._stream.read(count)
+
     def blocks(
-        self, body: int, start: int, end: int | None, delimiter: str | None
+        self, body: int, start: int, end: int | None, dialect: Dialect | None
     ) -> Iterator[bytes]:
         """The records that start in the file's bytes [start, end), less the head's first `body`.
 
-        `delimiter` is that of a format in which quotes can hold line ends.
+        `dialect` is that of a format in which quotes can hold line ends.
         """
         position, data = self._skipped + body, self._read[body:]
+        if dialect and dialect.escape == "backslash":  # a line end may be escaped: no splitting
+            if start:
+                return
+            end = None
         if start > position:
-            position, data = self._record_start(position, start, delimiter), b""
+            position, data = self._record_start(position, start, dialect), b""
             self._file.seek(position)
         elif self.head_is_whole and end is None and len(data) <= BLOCK_BYTES:
             self._read = b""
@@ -97,14 +123,19 @@ class TextFile:
         while end is None or position < end:
             # The last record is whole once a record end at or after `end` has been read.
             left = BLOCK_BYTES if end is None else end - position - len(data)
+            least = 1 << 20 if data.startswith(_HOLE) else 1 << 12
             more = self._ahead or self._stream.read(
-                min(max(BLOCK_BYTES, len(data) // 4), max(left, 0) + max(1 << 12, len(data)))
+                min(max(BLOCK_BYTES, len(data) // 4), max(left, 0) + max(least, len(data)))
             )
             data, self._ahead = data + more, b""
+            if data.startswith(_HOLE):  # the line after the NUL bytes starts where they do
+                zeros = _leading_zeros(data) - len(_HOLE)
+                position, data = position + zeros, data[zeros:]
+                end = end and max(end, position + 1)
             if len(data) > MAX_LINE_BYTES:
-                _check_length(data, record_ends(data, delimiter))
+                _check_length(data, record_ends(data, dialect))
             if end is not None and position + len(data) >= end:
-                ends = record_ends(data, delimiter)
+                ends = record_ends(data, dialect)
                 if len(later := ends[ends >= end - position]):
                     self._read = data[later[0] :]
                     yield data[: later[0]]
@@ -113,7 +144,7 @@ class TextFile:
                 self._read = b""
                 yield data.removesuffix(b"\x1a")
                 return
-            if cut := _last_record_end(data, delimiter):
+            if cut := _last_record_end(data, dialect):
                 self._read = data[cut:]
                 yield data[:cut]
                 position, data = position + cut, self._read
@@ -124,21 +155,25 @@ class TextFile:
         self._ahead += more
         return self._read + self._ahead if len(more) < _HEAD_BYTES else None
 
-    def _record_start(self, body: int, offset: int, delimiter: str | None) -> int:
+    def _record_start(self, body: int, offset: int, dialect: Dialect | None) -> int:
         """The first position from `offset` on at which a record starts, or the end of the file."""
         line = self._first_end(offset - 1, None, inside=False)
-        if delimiter is not None and quotes.is_inside(self._range, body, line, delimiter):
-            return self._first_end(line, delimiter, inside=True)
+        if dialect is not None and quotes.is_inside(self._range, body, line, dialect):
+            return self._first_end(line, dialect, inside=True)
         return line
 
-    def _first_end(self, offset: int, delimiter: str | None, inside: bool) -> int:
+    def _first_end(self, offset: int, dialect: Dialect | None, inside: bool) -> int:
         window = 1 << 12
         while True:
             data = self._range(offset, offset + window)
-            if len(ends := record_ends(data, delimiter, inside)):
+            if len(ends := record_ends(data, dialect, inside)):
                 return offset + int(ends[0])
             if len(data) < window:
                 return offset + len(data)
+            if _leading_zeros(data) == len(data):
+                offset += len(data) - len(_HOLE)
+                window = 1 << 20
+                continue
             _check_length(data, ends)
             window = min(16 * window, MAX_LINE_BYTES + 16)
 
@@ -147,11 +182,18 @@ class TextFile:
         return self._file.read(end - start)
 
 
-def _last_record_end(data: bytes, delimiter: str | None) -> int:
+def _leading_zeros(data: bytes) -> int:
+    filled = np.frombuffer(data, np.uint8) != 0
+    return int(filled.argmax()) if filled.any() else len(data)
+
+
+def _last_record_end(data: bytes, dialect: Dialect | None) -> int:
+    if dialect and dialect.escape == "backslash":
+        return int(record_ends(data, dialect).max(initial=0))
     cut = data.rfind(b"\n") + 1
     cut = data.rfind(b"\r", cut, len(data) - 1) + 1 or cut
-    if delimiter and b'"' in data and quotes.is_inside(lambda a, b: data[a:b], 0, cut, delimiter):
-        return int(record_ends(data, delimiter).max(initial=0))
+    if dialect and b'"' in data and quotes.is_inside(lambda a, b: data[a:b], 0, cut, dialect):
+        return int(record_ends(data, dialect).max(initial=0))
     return cut
 
 
@@ -161,7 +203,7 @@ def _check_length(data: bytes, ends: np.ndarray) -> None:
     record = data[edges[longest] : edges[longest + 1]] if len(data) > MAX_LINE_BYTES else b""
     if len(record := record.rstrip(b"\r\n")) > MAX_LINE_BYTES:
         cause = (
-            "; a quote in it never closes, so mend it or give --no-quoting"
+            "; a quote in it never closes, so mend it or give --no-quoting or --escape backslash"
             if re.search(rb"[\r\n]", record)
             else ""
         )

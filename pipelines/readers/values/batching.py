@@ -12,6 +12,7 @@ from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.diagnostics import count_frequent_ids
 from trilemma.pipelines.readers.rows import Rows, as_mask
 from trilemma.pipelines.readers.scan import Scanned
+from trilemma.pipelines.readers.values.late_keys import count_keys
 from trilemma.pipelines.readers.values.numbers import to_vectors
 from trilemma.pipelines.readers.values.text_values import DomainMatcher, as_ids, as_text
 from trilemma.schemes.bounds import Bounds
@@ -89,6 +90,7 @@ class Batcher:
         users: list[pa.Array] = []
         waiting = 0
         for item in scanned:
+            count_keys(item.rows, counts)
             if not len(rows := item.rows):
                 continue
             with item.piece.file.blamed():

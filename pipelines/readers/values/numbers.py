@@ -81,6 +81,8 @@ def _as_lists(column: pa.Array) -> tuple[pa.Array, np.ndarray] | None:
     """Its lists, or text such as `[1, 2]` as lists, and which other cells are not null."""
     kind = column.type
     if pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
+        if pc.any(empty := pc.equal(pc.list_value_length(column), 0)).as_py():
+            column = pc.if_else(empty, None, column)
         return column, np.zeros(len(column), bool)
     if not _is_text(kind):
         return None

@@ -11,6 +11,7 @@ from trilemma.pipelines.readers.probe import probe
 from trilemma.pipelines.readers.scan import Scanner
 from trilemma.pipelines.readers.values.batching import Batcher
 from trilemma.pipelines.readers.values.decimal_marks import check_marks
+from trilemma.pipelines.readers.values.late_keys import require_keys
 from trilemma.schemes.bounds import Bounds
 from trilemma.schemes.domain import Domain
 from trilemma.schemes.questions.histogram import Histogram
@@ -29,6 +30,7 @@ def read(paths, options, space=None, split=None):
         arrays = batcher.batches(scanner.scan(pieces), scanner.diagnostics.counts)
         batches += [(*batch, None)[:2] for batch in arrays]
         found.merge(scanner.diagnostics)
+    require_keys(found, probed.options.wanted)
     check_marks(found.counts)
     return batches, found
 

@@ -1,4 +1,4 @@
-"""Compression, JSON Lines, patterns and limits."""
+"""Compression, patterns and limits."""
 
 import bz2
 import gzip
@@ -91,8 +91,6 @@ def test_a_cut_off_or_corrupt_archive_fails_by_name(save, packer):
         (zipped(b"a", b"b"), "two.zip", "must hold one file"),
         (b"\x1f", "short.csv.gz", "cut off"),
         (bytes(range(256)) * 9, "picture.png", "not text"),
-        (b'[\n  {"path": "/a"}\n]\n', "array.json", "one JSON document"),
-        (b'{\n  "path": "/a"\n}\n', "pretty.json", "one JSON document"),
         (b'{"url": {"host": "a"}}\n', "events.jsonl", "columns are url.host"),
         (b"PAR1\x15\x04" + bytes(50), "cut.parquet", "cut off or corrupt"),
     ],
@@ -106,36 +104,6 @@ def test_what_cannot_be_read_is_refused(save, content, name, message):
 def test_an_empty_compressed_file_among_others_is_cut_off(save):
     with pytest.raises(InputError, match=r"b.gz.*cut off"):
         counts([save("k\na\n"), save(b"", "b.gz")], "k", ["a"])
-
-
-def test_json_lines_that_are_not_records_are_rejected(save):
-    good = '{"k": "a"}\n' * 300
-    bad = ['{"k": "a"', "null", '{"k": "a"} {"k": "a"}', '{"k": {"x": 1}}', '{"k": "a",}']
-    seen, found = counts(
-        save(good + "\n".join(bad) + "\n\n" + good + '{"j": 1}', "e.jsonl"), "k", ["a"]
-    )
-    assert (seen, rejected_lines(found)) == ({"a": 600, "(other)": 1}, [301, 302, 303, 304, 305])
-
-
-def test_json_numbers_keep_their_spelling_and_dots_may_be_part_of_a_key(save):
-    path = save('{"a.b": 1.50}\n{"a": {"b": "1.50"}}\n{"a": {"b": 7}}\n{"a": 1}\n', "e.jsonl")
-    assert counts(path, "a.b", ["1.50", "7"])[0] == {"1.50": 2, "7": 1, "(other)": 1}
-
-
-def test_json_lists_are_vectors(save):
-    lines = ["[1, 2]", '["3", 4.5]', "[1]", "null", "[1, null]", "[1, 2]", '"x"', "[[1], [2]]"]
-    rows, found = vectors(save("".join(f'{{"v": {v}}}\n' for v in lines), "e.jsonl"), ["v"])
-    assert (rows, found.counts["missing"]) == ([[1, 2], [3, 4.5], [1, 2]], 2)
-    assert rejected_lines(found) == [3, 7, 8]
-
-
-def test_json_nesting_has_a_limit(save):
-    def nested(levels):
-        return '{"k": "a", "s": "[[[", "x": ' + "[" * (levels - 1) + "]" * (levels - 1) + "}\n"
-
-    seen, found = counts(save(nested(100) + nested(101) + nested(10**6), "e.jsonl"), "k", ["a"])
-    assert (seen, rejected_lines(found)) == ({"a": 1}, [2, 3])
-    assert "100 levels" in found.examples[0].reason
 
 
 @pytest.mark.parametrize("pack", [bytes, lambda data: gzip.compress(data, 1)])

@@ -15,6 +15,7 @@ from tests.slow import slow_except
 from trilemma.pipelines.readers.parsers.access_log import FIELDS, AccessLogParser
 from trilemma.pipelines.readers.rows import Block
 from trilemma.pipelines.readers.text import quotes
+from trilemma.pipelines.readers.text.escapes import Dialect
 from trilemma.pipelines.readers.text.text_file import record_ends
 from trilemma.schemes.domain import canonical_text
 
@@ -139,7 +140,7 @@ def test_a_line_broken_anywhere_is_judged_as_two_lines(host):
 
 
 @settings(max_examples=300)
-@given(st.text('a,"\n', max_size=40), st.sampled_from([0, 4085, 4090, 4095]))
+@given(st.text('a,"\n', max_size=40), st.sampled_from([0, 2037, 2042, 2047]))
 def test_the_quote_scan_agrees_with_a_character_by_character_reader(text, padding):
     text += "a" * padding + "\n"  # padding moves the edge of the backward scan's first window
     state, ends = "start", []
@@ -152,5 +153,7 @@ def test_the_quote_scan_agrees_with_a_character_by_character_reader(text, paddin
             state = "start" if character in ",\n" else "plain"
             ends += [position] * (character == "\n")
     data = text.encode()
-    assert record_ends(data, ",").tolist() == ends
-    assert quotes.is_inside(lambda a, b: data[a:b], 0, len(data), ",") == (state == "quoted")
+    assert record_ends(data, Dialect(",")).tolist() == ends
+    assert quotes.is_inside(lambda a, b: data[a:b], 0, len(data), Dialect(",")) == (
+        state == "quoted"
+    )

@@ -1,0 +1,86 @@
+"""Backslash escapes in CSV.
+
+Without `--escape`, each line is judged alone: its `\\"` is a quote only if the line is not sound
+with doubled quotes, and is a whole row with backslashes. So no row changes how another is read.
+"""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from trilemma.pipelines.readers.options import ReadOptions
+from trilemma.pipelines.readers.rows import as_mask
+
+ADVICE = "give --escape backslash if a backslash escapes the next character, or else --escape none"
+
+
+class Dialect(NamedTuple):
+    """How line ends can be part of a field. `fewest` is the number of fields that a row needs."""
+
+    delimiter: str
+    escape: str | None = None
+    quoting: bool = True
+    fewest: int = 0
+
+
+def dialect_of(delimiter: str, options: ReadOptions, fewest: int = 0) -> Dialect | None:
+    """None if every line is a record."""
+    if not options.quoting and options.escape != "backslash":
+        return None
+    return Dialect(delimiter, options.escape, options.quoting, fewest)
+
+
+def line_ends(data: bytes) -> np.ndarray:
+    """The position after each LF, CRLF or CR. A last CR may be half a CRLF, so it is left out."""
+    octets = np.frombuffer(data, np.uint8)
+    is_end = octets == ord("\n")
+    if b"\r" in data:
+        is_end[:-1] |= (octets[:-1] == ord("\r")) & ~is_end[1:]
+    return np.flatnonzero(is_end) + 1
+
+
+def with_doubled_quotes(data: bytes, dialect: Dialect) -> bytes:
+    """Rewrites the lines that can only be read with backslashes. Nothing moves."""
+    if dialect.escape or b"\\" not in data or b'\\"' not in data:
+        return data
+    edges = np.concatenate([[0], line_ends(data), [len(data)]]).astype(np.int32)
+    buffers = [None, pa.py_buffer(edges), pa.py_buffer(data)]
+    lines = pa.Array.from_buffers(pa.binary(), len(edges) - 1, buffers)
+    mark, start = f"\\x{ord(dialect.delimiter):02x}", r"^\x00*(?:\xef\xbb\xbf)?"
+    plain, opened, escaped = f'[^"{mark}]*', ' *"(?:[^"]|"")*', r'(?s:"(?:[^"\\]|\\.|"")*")'
+    usual, field = f'(?:{opened}" *|{plain})', f"(?: *{escaped} *|{plain})"
+    sound = rf"{start}(?:{usual}{mark})*(?:{usual}|{opened})[\r\n]*$"
+    chosen = ~as_mask(pc.match_substring_regex(lines, sound))
+    least = min(max(dialect.fewest - 1, 0), 100)
+    whole = rf"{start}(?:{field}{mark}){{{least},}}{field}[\r\n]*$"
+    chosen[chosen] = as_mask(pc.match_substring_regex(lines.filter(chosen), whole))
+    if not chosen.any():
+        return data
+    doubled = data.replace(b"\\\\", b"__").replace(b'\\"', b'""')
+    quotes = np.flatnonzero(np.frombuffer(doubled, np.uint8) == ord('"'))
+    octets = np.frombuffer(data, np.uint8).copy()
+    octets[quotes[chosen[edges[:-1].searchsorted(quotes, "right") - 1]]] = ord('"')
+    return octets.tobytes()
+
+
+def structure(data: bytes, dialect: Dialect) -> bytes:
+    """Whole lines, with each quote, delimiter and line end meaning what it does in plain CSV."""
+    if dialect.escape == "backslash":
+        for text in (b"\\", b'"', dialect.delimiter.encode(), b"\r\n", b"\n", b"\r"):
+            data = data.replace(b"\\" + text, b"_" * (len(text) + 1))
+    if not dialect.quoting:
+        return data.replace(b'"', b"_")
+    data = with_doubled_quotes(data, dialect)
+    if b"\0" in data:  # rotation's NUL bytes do not hide that a quote starts the line
+        mark = dialect.delimiter.encode()
+        data = re.sub(rb'(?<![^\r\n])\0++(?=")', lambda run: mark * len(run[0]), data)
+    return data
+
+
+def for_arrow(data: bytes, delimiter: str) -> pa.Buffer:
+    """Keeps a backslash that escapes nothing special, as in `\\N`, which Arrow would drop."""
+    pattern = rf'(\\[\\"\n\x{ord(delimiter):02x}])|(\\)'
+    return pc.replace_substring_regex(pa.array([data]), pattern, r"\1\2\2")[0].as_buffer()
