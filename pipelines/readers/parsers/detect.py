@@ -67,7 +67,7 @@ class Detector:
         options = self._options
         if options.pattern is not None:
             return Layout(line_parser(options), label="--pattern")
-        sample = [line for line in file.head.lstrip(b"\0").splitlines()[:200] if line.strip()]
+        sample = [s for line in file.head.splitlines()[:200] if (s := line.lstrip(b"\0")).strip()]
         lines = pa.array([s.decode("latin-1") + "\n" for s in sample[:_SAMPLE_LINES]], pa.string())
         name = options.format or _format_of(file, lines, options)
         chosen = format_named(name)

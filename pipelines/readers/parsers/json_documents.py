@@ -148,7 +148,8 @@ def _rows_key(documents: list[Object], file: TextFile, options: ReadOptions) -> 
     pages = [path for path in lists if all(_is_page(d, path) for d in documents)]
     alone = len(documents) == 1 and not re.search(r"\.(jsonl|ndjson)\b", file.name)
     if options.exploring:
-        return max(lists if alone else pages, key=lambda path: len(lists[path]), default=None)
+        likely = [path for path in lists if path in pages or (alone and lists[path][1:])]
+        return max(likely, key=lambda path: len(lists[path]), default=None)
     beside, wanted = _held(documents, options), set(options.wanted)
     held = {path: _held(items, options) for path, items in lists.items()}
     most = max(map(len, held.values()))

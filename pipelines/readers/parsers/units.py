@@ -17,10 +17,10 @@ _UNIT = (
     rf"|[(\[]?(?:1/)?{_BASE}(?:[/·* ]{_BASE}){{0,3}}[)\]]?"
 )
 _NO_UNIT = (
-    r"[(\[]?(?:-*|–|#|n/?a|none|id|ip|text|string|name|code|date|time|timestamp|ts|rn"
+    r"[(\[]?(?:-*|–|#|n/?a|none|null|nan|unknown|missing|deleted|id|ip|text|string|name|code|date|time|timestamp|ts|rn"
     r"|[ymdhs]{2,4}(?:[-/.: T][ymdhs]{2,4})+)[)\]]?|\(1\)|\[1\]"
 )
-_CELL = re.compile(f"(?i)({_UNIT})|{_NO_UNIT}")
+_CELL = re.compile(f"(?i){_NO_UNIT}|({_UNIT})")
 _NUMBER = re.compile(r"[-+−]?[\d.,][\d., ]*(?:[eE][-+]?\d+)?")
 _PLAIN_NUMBER = re.compile(rb'(?:^|[,;\t|])[ "]*-?\d[\d.]*[ "]*(?:[,;\t|\r\n]|$)')
 

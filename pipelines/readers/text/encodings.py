@@ -53,7 +53,7 @@ def encoding_of(start: bytes, requested: str | None) -> str | None:
         return name + ("-be" if start.startswith(b"\0") else "-le")
     sample = (_ROTATED.sub(b"", start) if b"\0" in start else start)[:4096]
     even, odd = sample[0::2].count(0), sample[1::2].count(0)
-    if max(even, odd) > len(sample) / 8 and min(even, odd) < max(even, odd) / 4:
+    if max(even, odd) > max(1, len(sample) / 8) and min(even, odd) < max(even, odd) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     controls = len(sample) - len(sample.translate(None, bytes([*range(9), *range(14, 26)])))
     if (

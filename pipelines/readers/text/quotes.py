@@ -59,7 +59,7 @@ def runaway_quote(data: bytes, ends: np.ndarray, dialect: Dialect) -> int | None
 
 
 def escaped_quote(block: Block, dialect: Dialect) -> int | None:
-    """The first line in which a quote after a backslash closes a field, though the field goes on."""
+    """The first line in which a quote after a backslash closes a field that goes on."""
     ends = quoted_spans(block.data, dialect)[:, 1]
     ends = ends[ends < len(block.data)]
     after = block.octets[ends]

@@ -56,7 +56,7 @@ class TextFile:
             self.encoding = "utf-8"
             start = self._stream.read(_HEAD_BYTES)
         self.splittable = self._stream is file
-        self._skipped = len(codecs.BOM_UTF8) if start.startswith(codecs.BOM_UTF8) else 0
+        self._skipped = len(start) - len(start.lstrip(b"\0").removeprefix(codecs.BOM_UTF8))
         self._read = start[self._skipped :]  # read from the stream, but not given out yet
         self._skipped += hole
         self._ahead = b""  # read from the stream to look at, after `_read`

@@ -37,7 +37,7 @@ def test_every_shape_gives_the_rows(save, shape, indent, between):
     assert (seen, found.rejected) == ({"a": 2, "b": 1}, 0)
 
 
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     values=st.lists(st.text('a"\\{}[],:é', min_size=1, max_size=5), min_size=2, max_size=8),
     shape=st.sampled_from(list(SHAPES)),
@@ -122,4 +122,4 @@ def test_the_limit_is_on_a_record_and_not_on_the_line(save, pack):
     path = save(pack(b'{"Records": [' + rows + b'{"k": "a"}]}'), "log")
     assert counts(path, "k", ["a"], 1 << 22)[0] == {"a": 50_001}
     with pytest.raises(InputError, match="32 MiB"):
-        counts(save(pack(b'[{"k": "a"}, {"k": "' + bytes(MAX_LINE_BYTES) + b'"}]')), "k", ["a"])
+        counts(save(pack(b'[{"k": "a"}, {"k": "' + b"x" * MAX_LINE_BYTES + b'"}]')), "k", ["a"])

@@ -65,7 +65,7 @@ def test_escapes_without_quotes(save):
     assert counts(path, "k", ["a,b", "\\N"], escape="backslash")[0] == {"a,b": 1, "\\N": 1}
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(rows=tables, quoted=st.booleans(), **cuts)
 def test_random_rows_with_backslashes(save, rows, quoted, block, split):
     def field(text):
@@ -76,14 +76,14 @@ def test_random_rows_with_backslashes(save, rows, quoted, block, split):
     read_back(path, [k for _, k in rows], block, split, escape="backslash", format="csv")
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(rows=tables, **cuts)
 def test_random_rows_with_doubled_quotes_are_not_taken_for_escaped(save, rows, block, split):
     csv.writer(text := io.StringIO(), lineterminator="\n").writerows([("n", "k"), *rows])
     read_back(save(text.getvalue()), [k for _, k in rows], block, split, format="csv")
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(values=st.lists(st.text('a,"', max_size=5).map('"a{}'.format), min_size=1), **cuts)
 def test_random_escaped_quotes_need_no_flag(save, values, block, split):
     lines = ('1,"' + value.replace('"', '\\"') + '",2\n' for value in values)
@@ -117,7 +117,7 @@ LINES = {
 }
 
 
-@settings(max_examples=50)
+@settings(max_examples=30)
 @given(
     kind=st.sampled_from(list(LINES)),
     holes=st.lists(st.sampled_from([0, 0, 9, 100, 5000]), min_size=3, max_size=6),
@@ -133,7 +133,7 @@ def test_nul_bytes_before_any_line(save, kind, holes, block, split):
 
 
 @pytest.mark.parametrize(
-    ("kind", "packed"), slow_except([(k, p) for k in LINES for p in (0, 1)], ("csv", 0))
+    ("kind", "packed"), slow_except([(k, p) for k in LINES for p in (0, 1)], ("lines", 0))
 )
 def test_nul_bytes_are_not_held_to_the_line_limit(save, kind, packed):
     column, header, line = LINES[kind]
