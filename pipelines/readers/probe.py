@@ -19,7 +19,7 @@ from trilemma.pipelines.readers.files.splits import InputFile, Piece
 from trilemma.pipelines.readers.names import UnknownColumn, find_columns, loose
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.parsers.json_keys import keys_of
-from trilemma.pipelines.readers.parsers.json_parser import JsonParser
+from trilemma.pipelines.readers.parsers.json_rows import JsonParser
 from trilemma.pipelines.readers.rows import Rows
 from trilemma.pipelines.readers.scan import Scanned, Scanner
 from trilemma.pipelines.readers.values.numbers import NO_VALUE, SCALAR, shapes, to_vectors

@@ -134,3 +134,11 @@ def flat(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     if not isinstance(column, pa.ChunkedArray):
         return column
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def bytes_of(text: pa.Array) -> bytes:
+    """The strings, end to end."""
+    if not len(text):
+        return b""
+    offsets = np.frombuffer(text.buffers()[1], np.int32, len(text) + 1, 4 * text.offset)
+    return bytes(memoryview(text.buffers()[2] or b"")[offsets[0] : offsets[-1]])

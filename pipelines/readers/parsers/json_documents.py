@@ -16,7 +16,7 @@ import pyarrow.compute as pc
 
 from trilemma.pipelines.errors import InputError, shown
 from trilemma.pipelines.readers.names import Keys, UnknownColumn, find_columns, listing, loose
-from trilemma.pipelines.readers.options import MAX_COLUMNS, ReadOptions
+from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.parsers.json_keys import leaves
 from trilemma.pipelines.readers.parsers.json_parser import JSON_LINES, parser_for
 from trilemma.pipelines.readers.parsers.text_format import Blocks, Layout, TextFormat
@@ -29,7 +29,7 @@ _SAMPLE = 20
 _SAMPLE_BYTES = 1 << 16
 _BETWEEN = re.compile(r"[\s,\0\x1e\ufeff]*")
 _OPENS_DOCUMENT = re.compile(rb"\s*(?:\x1e|\[\s*[{\]]|[\[{][ \t]*[\r\n])")
-_OPENS_LIST = re.compile(rb'\s*\{[^\r\n]*"\s*:\s*\[\s*\{')
+_OPENS_LIST = re.compile(rb'\s*\{[^\r\n]*?"\s*:\s*\[\s*\{')
 # The lists of CloudTrail, Azure, CloudWatch and Elasticsearch, and what a page says of itself.
 _KNOWN_LISTS = {("Records",), ("records",), ("logEvents",), ("hits", "hits")}
 _ABOUT_A_PAGE = re.compile(
@@ -56,7 +56,11 @@ def _first_lines(file: TextFile) -> list[Object | None]:
     lines = (line.strip(b" \t\0") for line in file.head.splitlines()[: 10 * _SAMPLE])
     found: list[Object | None] = []
     for line in [line for line in lines if line][:_SAMPLE]:
-        whole = line.startswith(b"{") and line.endswith(b"}") and line.count(b'":') <= MAX_COLUMNS
+        whole = line.startswith(b"{") and line.endswith(b"}")
+        if len(line) > 16 * _SAMPLE_BYTES:  # too long to parse here
+            plain = whole and not re.search(rb"[\[}][\s,]*\{", line[: 64 * _SAMPLE_BYTES])
+            found.append({} if plain else None)
+            continue
         value, last = next(_objects(line, file), (None, False)) if whole else (None, False)
         found.append(value if last else None)
     return found

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from trilemma.pipelines.readers.names import Keys, check_column_count, find_columns, loose
 from trilemma.pipelines.readers.options import MAX_COLUMNS
-from trilemma.pipelines.readers.rows import as_mask
+from trilemma.pipelines.readers.rows import Block, as_mask, bytes_of
 
 _STRING = r'"[^"\\]*+(?:\\.[^"\\]*+)*+"'
 _GAP = r"[\s\pZ_-]*"
@@ -112,6 +112,10 @@ def may_spell_otherwise(lines: pa.Array, names: Sequence[str]) -> np.ndarray:
     pattern = rf'(?i)"{_GAP}(?:{similar})(?:{_GAP}\.{_GAP}(?:{similar}))*{_GAP}"\s*:'
     if not "".join(names).isascii():  # escaped, or composed in another way
         pattern += r'|"[^"]*(?:\\u|[^\x00-\x7f])[^"]*"\s*:'
+    together = Block(bytes_of(lines))  # one search of all is quicker than one of each
+    whole = together.cut_at(np.array([0, len(together.data)]))
+    if not pc.match_substring_regex(whole, pattern)[0].as_py():
+        return np.zeros(len(lines), bool)
     found = as_mask(pc.match_substring_regex(lines, pattern))
     if found.any():
         known = "|".join(map(escaped, sorted(exact)))

@@ -20,6 +20,8 @@ _FILLER = b' \t\r\n\x1a,;|"'
 
 def total_row_start(parser: CsvParser, data: bytes, file: TextFile) -> int | None:
     """Where the file's row of totals starts, if it is in the block that was just read."""
+    if len(data) < 4096 and not any(map(data.lower().__contains__, (b"total", b"sum", b"gesamt"))):
+        return None
     last = _line_before(data, len(data))
     for start in (_line_before(data, last), last):
         if not _is_total(parser, data[start : data.index(b"\n", start)].decode()):

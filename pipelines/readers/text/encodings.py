@@ -16,6 +16,7 @@ _MIXED = "it seems to mix UTF-16 or UTF-32 with other text; give --encoding"
 
 # Copy-and-truncate rotation leaves NUL bytes before a line. UTF-32 has up to three there.
 _ROTATED = re.compile(rb"\0(?<![^\r\n]\0)\0{3,}")
+_CONTROLS = bytes([*range(9), *range(14, 26)])
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -51,11 +52,13 @@ def encoding_of(start: bytes, requested: str | None) -> str | None:
         if name not in ("utf-16", "utf-32"):
             return name
         return name + ("-be" if start.startswith(b"\0") else "-le")
-    sample = (_ROTATED.sub(b"", start) if b"\0" in start else start)[:4096]
-    even, odd = sample[0::2].count(0), sample[1::2].count(0)
-    if max(even, odd) > max(1, len(sample) / 8) and min(even, odd) < max(even, odd) / 4:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    controls = len(sample) - len(sample.translate(None, bytes([*range(9), *range(14, 26)])))
+    sample = start[:4096]
+    if b"\0" in sample:
+        sample = _ROTATED.sub(b"", start)[:4096]
+        even, odd = sample[0::2].count(0), sample[1::2].count(0)
+        if max(even, odd) > max(1, len(sample) / 8) and min(even, odd) < max(even, odd) / 4:
+            return "utf-16-be" if even > odd else "utf-16-le"
+    controls = len(sample) - len(sample.translate(None, _CONTROLS))
     if (
         controls > max(2, len(sample) / 50)
         and sample.rstrip(b"\0").count(b"\n") < len(sample) / 100

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from trilemma.pipelines.errors import InputError, shown
 from trilemma.pipelines.readers.names import Keys
 from trilemma.pipelines.readers.options import MAX_LINE_BYTES
-from trilemma.pipelines.readers.rows import Block, as_mask
+from trilemma.pipelines.readers.rows import Block, as_mask, bytes_of
 from trilemma.pipelines.readers.text.encodings import encoding_hint
 
 _SPACES = bytes.maketrans(b"\r\n\0\x1e\x1a", b"     ")
@@ -123,7 +123,7 @@ class Records:
         if not self._path:
             return lines, b"[" * bool(self._path == () and in_list[-1]) + tail
         around = (in_document & ~in_list)[:-1]
-        text = Block(_bytes_of(pieces.filter(around)))
+        text = Block(bytes_of(pieces.filter(around)))
         ends = np.cumsum(np.diff(edges) * around)[((level == 0) & ~opens)[chosen]]
         self._check(text.cut_at(np.append(0, ends)))
         return lines, text.data[ends.max(initial=0) :] + tail
@@ -150,7 +150,7 @@ class Records:
         return lists
 
     def _require_nothing(self, between: pa.Array, tail: bytes) -> None:
-        text = _bytes_of(between).replace(b"\xef\xbb\xbf", b"")
+        text = bytes_of(between).replace(b"\xef\xbb\xbf", b"")
         if not b"\xef\xbb\xbf".startswith(tail.rstrip()):
             text += tail.translate(_SPACES).replace(b"\xef\xbb\xbf", b"")
         if text := text.strip(_BETWEEN.encode()):
@@ -160,7 +160,7 @@ class Records:
     def _joined(self, pieces: pa.Array, is_row: np.ndarray, in_list: np.ndarray) -> bytes:
         """Each row as a line. So is each plain value between rows, which is then rejected."""
         gaps = in_list & ~is_row
-        if _bytes_of(between := pieces.filter(gaps)).strip(_BETWEEN.encode()):
+        if bytes_of(between := pieces.filter(gaps)).strip(_BETWEEN.encode()):
             values = pc.replace_substring(pc.ascii_trim(between, _BETWEEN), ",", "\n")
             pieces = pc.replace_with_mask(pieces, gaps, values)
             is_row = in_list & (pc.binary_length(pieces).to_numpy() > 0)
@@ -168,17 +168,10 @@ class Records:
         if (pc.max(pc.binary_length(rows)).as_py() or 0) > MAX_LINE_BYTES:
             raise self._error(f"a record {_TOO_LONG}; if it holds the rows, give --rows KEY")
         self._count += len(rows)
-        return _bytes_of(pc.binary_join_element_wise(rows, "", "\n"))
+        return bytes_of(pc.binary_join_element_wise(rows, "", "\n"))
 
 
 def _key_pattern(key: str) -> str:
     spellings = (json.dumps(key, ensure_ascii=plain) for plain in (True, False))
     either = "|".join(re.sub(r"([!-/:-@\[-^`{-~])", r"\\\1", text) for text in spellings)
     return rf"[{{,]\s*(?:{either})\s*:\s*$"
-
-
-def _bytes_of(text: pa.Array) -> bytes:
-    if not len(text):
-        return b""
-    offsets = np.frombuffer(text.buffers()[1], np.int32, len(text) + 1, 4 * text.offset)
-    return bytes(memoryview(text.buffers()[2] or b"")[offsets[0] : offsets[-1]])

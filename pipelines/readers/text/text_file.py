@@ -77,8 +77,7 @@ class TextFile:
                 continue
             ends = line_ends(self._read)
             at_hole = len(ends) and self._read.startswith(_HOLE * 512, ends[-1])
-            if len(self._read) > MAX_LINE_BYTES and len(ends) < 2 and _JSON.match(self._read):
-                # The limit is on the document's records.
+            if len(ends) < 2 and _is_long_document(self._read):  # the limit is on its records
                 self.head, self.head_is_whole = self._read[:_SMALL_FILE_BYTES], False
                 self.splittable = False
                 return
@@ -180,6 +179,12 @@ class TextFile:
     def _range(self, start: int, end: int) -> bytes:
         self._file.seek(start)
         return self._file.read(end - start)
+
+
+def _is_long_document(start: bytes) -> bool:
+    if len(start) < _WIDE_HEAD_BYTES or not _JSON.match(start):
+        return False
+    return len(start) > MAX_LINE_BYTES or bool(re.search(rb"\}[\s,]*\{", start[:_HEAD_BYTES]))
 
 
 def _leading_zeros(data: bytes) -> int:
