@@ -33,10 +33,10 @@ class Record:
         if self.escapes and "\\" in self.text:
             mark, quote = re.escape(self.delimiter), '"' if self.quoting else "(?!)"
             field = rf'(?s)(?:{quote}((?:[^"\\]|\\.|"")*+)")?((?:\\.|[^{mark}])*+){mark}'
-            found = itertools.islice(
+            first = itertools.islice(
                 re.finditer(field, self.text + self.delimiter), MAX_COLUMNS + 1
             )
-            cells = [re.sub(rf'\\([\\"\n{mark}])', r"\1", (c[1] or "") + c[2]) for c in found]
+            cells = [re.sub(rf'\\([\\"\n{mark}])', r"\1", (c[1] or "") + c[2]) for c in first]
         elif not self.quoting or '"' not in self.text:
             cells = self.text.split(self.delimiter, MAX_COLUMNS)
         else:

@@ -150,7 +150,7 @@ def _rows_key(documents: list[Object], file: TextFile, options: ReadOptions) -> 
         known = [p for p in empty if all(p in _leaves(d) and _is_page(d, p) for d in documents)]
         return known[0] if known and not _held(documents, options) else None
     pages = [path for path in lists if all(_is_page(d, path) for d in documents)]
-    alone = len(documents) == 1 and not re.search(r"\.(jsonl|ndjson)\b", file.name)
+    alone = len(documents) == 1 and not re.search(r"\.(jsonl|ndjson)(\.\w+)*$", file.name)
     if options.exploring:
         likely = [path for path in lists if path in pages or (alone and lists[path][1:])]
         return max(likely, key=lambda path: len(lists[path]), default=None)
@@ -165,7 +165,7 @@ def _rows_key(documents: list[Object], file: TextFile, options: ReadOptions) -> 
     if not most:  # the columns may come later, or be misspelled
         best = best if alone and not file.head_is_whole else pages
         return best[0] if len(best) == 1 and not beside else None
-    if best[1:] or not (len(documents) == 1 or best[0] in pages or options.user_column):
+    if best[1:] or not (alone or best[0] in pages or options.user_column):
         raise _doubt(*best)
     return best[0]
 
@@ -184,7 +184,7 @@ class _Check:
     def __call__(self, texts: pa.Array) -> None:
         self.documents += len(texts)
         for text in pc.unique(texts.view(pa.binary())).to_pylist():
-            document, whole = next(_objects(text, self.file), (None, False))
+            document, whole = next(_objects(text, self.file), ({}, False))
             if not whole:
                 raise InputError(f"what surrounds the rows is not valid JSON{encoding_hint(text)}")
             has_list = _leaves(document).get(self.path) == []
@@ -204,7 +204,7 @@ class _Check:
             or options.user_column in beside
             or not (has_list and trusted)
         ):
-            raise _doubt(self.path, *rivals)
+            raise _doubt(*rivals, self.path)
 
 
 def _layout(file: TextFile, options: ReadOptions) -> Layout:

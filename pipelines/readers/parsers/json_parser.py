@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.json
 
 from trilemma.pipelines.errors import InputError
-from trilemma.pipelines.readers.names import UnknownColumn, find_columns, loose
+from trilemma.pipelines.readers.names import UnknownColumn, find_columns, listing, loose
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.parsers import json_keys
 from trilemma.pipelines.readers.parsers.json_keys import Keys, exact_paths
@@ -61,8 +61,9 @@ def parser_for(head: bytes, encoding: str | None, options: ReadOptions) -> JsonP
         types = [pa.string() if kind == TEXTS else kind for kind in types]
     absent = _missing(options, kinds) if kinds else None
     if absent:
-        lists = re.search(rb'"\s*:\s*\[\s*\{', head)
-        hint = ". If the rows are the objects in a list, give --rows KEY" if lists else ""
+        hint = ""
+        if lists := [".".join(path) for path, types in kinds.items() if types[list]]:
+            hint = f". If the rows are the objects in a list ({listing(lists)}), give --rows KEY"
         absent += encoding_hint(head) or hint
     lacking = tuple(i for i, name in enumerate(names) if loose(name) not in usual) if absent else ()
     return JsonParser(

@@ -36,10 +36,11 @@ def may_be_units(line: bytes) -> bool:
 def is_units(row: Record, below: list[Record]) -> bool:
     """Whether no cell could be an id or a measure, and one is a unit above a column of numbers."""
     units = []
+    dashes = set(row.names) == {"", "-"}  # which is how a plain number's unit is written
     for position, name in enumerate(row.names):
         if not (cell := _CELL.fullmatch(name)):
             return False
-        units += [position] * bool(cell[1])
+        units += [position] * (name == "-" if dashes else bool(cell[1]))
     for position in units:
         cells = [r.names[position] for r in below if position < r.width and r.names[position]]
         if 2 * sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells):

@@ -90,7 +90,7 @@ def test_random_escaped_quotes_need_no_flag(save, values, block, split):
     read_back(save("n,k,m\n" + "".join(lines)), values, block, split)
 
 
-@pytest.mark.parametrize("units", [",ms,bytes", "-,(s),[°C]", "id,m/s,%", '"","kWh",""'])
+@pytest.mark.parametrize("units", [",ms,bytes", ",-,", "-,(s),[°C]", "id,m/s,%", '"","kWh",""'])
 @pytest.mark.parametrize("user", [None, "u"])
 def test_a_row_of_units_is_no_user(save, units, user):
     paths = [save("u,x,y\n1,2,3\n", "1.csv"), save(f"u,x,y\n{units}\n2,2,3\n", "2.csv")]
