@@ -30,7 +30,7 @@ def to_reports(rows: Rows, protocol: Protocol) -> Reports:
     )
     # Text that the reader made from a bare number would be decimal, and must not pass for hex.
     bare = pc.match_substring_regex(
-        rows.describe(rows.numbers())[1], r'"(client|payload)"\s*:\s*\d'
+        rows.describe(rows.numbers())[1], r'"(client|payload)"\s*:\s*[\d\[]'
     )
     rows.drop(as_mask(bare), "its client and payload must be hexadecimal strings")
     for column, name, digits in ((1, "client", 16), (2, "payload", 2 * width)):

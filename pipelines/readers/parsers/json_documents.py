@@ -209,6 +209,10 @@ class _Check:
 
 def _layout(file: TextFile, options: ReadOptions) -> Layout:
     documents = _first_documents(file)
+    if options.format == "jsonl" and not options.rows:
+        if documents and _OPENS_DOCUMENT.match(file.head):
+            raise InputError("it is a JSON document, not JSON Lines; give --format json")
+        return JSON_LINES.layout(file, options)
     objects = [d for d in documents or _first_lines(file) if isinstance(d, dict)]
     path: Keys | None = None
     if documents is not None and re.match(rb"[\s\0\x1e]*\[", file.head):
@@ -250,4 +254,4 @@ def _claims(file: TextFile, lines: pa.Array) -> bool:
 
 
 ANY_JSON = replace(JSON_LINES, layout=_layout, claims=_claims)
-JSON = TextFormat(_layout)  # another name for it
+JSON = TextFormat(_layout)  # unlike `--format jsonl`, it leaves the shape to be detected

@@ -123,3 +123,10 @@ def test_the_limit_is_on_a_record_and_not_on_the_line(save, pack):
     assert counts(path, "k", ["a"], 1 << 22)[0] == {"a": 50_001}
     with pytest.raises(InputError, match="32 MiB"):
         counts(save(pack(b'[{"k": "a"}, {"k": "' + b"x" * MAX_LINE_BYTES + b'"}]')), "k", ["a"])
+
+
+def test_the_format_jsonl_means_lines_only(save):
+    path = save(written("list", ROWS), "log")
+    with pytest.raises(InputError, match="--format json"):
+        counts(path, "k", ["a"], format="jsonl")
+    assert counts(path, "k", ["a"], format="json")[0]["a"] == 2
