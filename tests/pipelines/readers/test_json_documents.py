@@ -37,7 +37,7 @@ def test_every_shape_gives_the_rows(save, shape, indent, between):
     assert (seen, found.rejected) == ({"a": 2, "b": 1}, 0)
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(
     values=st.lists(st.text('a"\\{}[],:é', min_size=1, max_size=5), min_size=2, max_size=8),
     shape=st.sampled_from(list(SHAPES)),

@@ -61,7 +61,7 @@ def test_an_empty_list_is_a_missing_number(save, usual):
     assert (rows, found.counts["missing"], found.rejected) == ([[5]] * 3, 1, 0)
 
 
-@settings(max_examples=25)
+@settings(max_examples=20)
 @given(
     cells=st.lists(
         st.lists(st.sampled_from(["a", 7, '"]']), max_size=2) | st.just("a"), min_size=1

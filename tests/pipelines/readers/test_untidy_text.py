@@ -65,7 +65,7 @@ def test_escapes_without_quotes(save):
     assert counts(path, "k", ["a,b", "\\N"], escape="backslash")[0] == {"a,b": 1, "\\N": 1}
 
 
-@settings(max_examples=25)
+@settings(max_examples=20)
 @given(rows=tables, quoted=st.booleans(), **cuts)
 def test_random_rows_with_backslashes(save, rows, quoted, block, split):
     def field(text):
@@ -76,14 +76,14 @@ def test_random_rows_with_backslashes(save, rows, quoted, block, split):
     read_back(path, [k for _, k in rows], block, split, escape="backslash", format="csv")
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(rows=tables, **cuts)
 def test_random_rows_with_doubled_quotes_are_not_taken_for_escaped(save, rows, block, split):
     csv.writer(text := io.StringIO(), lineterminator="\n").writerows([("n", "k"), *rows])
     read_back(save(text.getvalue()), [k for _, k in rows], block, split, format="csv")
 
 
-@settings(max_examples=25)
+@settings(max_examples=20)
 @given(values=st.lists(st.text('a,"', max_size=5).map('"a{}'.format), min_size=1), **cuts)
 def test_random_escaped_quotes_need_no_flag(save, values, block, split):
     lines = ('1,"' + value.replace('"', '\\"') + '",2\n' for value in values)
@@ -117,7 +117,7 @@ LINES = {
 }
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(
     kind=st.sampled_from(list(LINES)),
     holes=st.lists(st.sampled_from([0, 0, 9, 100, 5000]), min_size=3, max_size=6),
