@@ -59,6 +59,8 @@ def read_options(reading: Reading, numeric: bool, columns: Sequence[str] = ()) -
         decimal=reading.decimal,
         header=not reading.no_header,
         quoting=not reading.no_quoting,
+        escape=reading.escape,
+        rows=reading.rows,
     )
     if options.pattern is not None:
         line_parser(options.for_every_column())  # a bad pattern is no file's fault

@@ -68,7 +68,7 @@ class Scanner(SegmentReader):
             return False
         if isinstance(parser, Columns):
             return parser.joinable
-        if parser.quoted_delimiter is None or b'"' not in data:
+        if parser.quoted_delimiter is None or not (b'"' in data or data.endswith(b"\\\n")):
             return True
         return not quotes.is_inside(lambda a, b: data[a:b], 0, len(data), parser.quoted_delimiter)
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from trilemma.pipelines import storage
-from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.errors import InputError, shown
 from trilemma.pipelines.readers.diagnostics import Diagnostics
 from trilemma.pipelines.readers.files.archives import CUT_OFF
 from trilemma.pipelines.readers.files.contents import Content, contents
@@ -120,6 +120,10 @@ class SegmentReader:
             self.absent = self._layouts.absent(file, piece.file.keys)
         if self.absent:
             notes.setdefault("absent", f"In the first lines of {name}, {self.absent}.")
+        if under := getattr(layout.parser, "under", ""):
+            notes.setdefault("under", f"The rows of {name} are the objects under {shown(under)}.")
+        if getattr(layout.parser, "units", False):
+            notes.setdefault("units", f"Skipped the row of units under the header of {name}.")
         if layout.titles:
             skipped = counted(layout.titles, "line")
             notes.setdefault("titles", f"Skipped {skipped} above the header of {name}.")
@@ -141,8 +145,8 @@ class SegmentReader:
                 if total is not None:
                     notes.setdefault("total", f"Skipped the row of totals at the end of {name}.")
                     data = data[:total] + b"\n"
-            lines = Block(data).line_count
-            yield Segment(parser, added, piece, line, lines, data, len(data), unsure=unsure)
+            lines, unit = Block(data).line_count, getattr(parser, "unit", "line")
+            yield Segment(parser, added, piece, line, lines, data, len(data), unit, unsure)
             self._lines = line = line + lines
 
 
