@@ -13,7 +13,7 @@ from trilemma.pipelines.readers.registry import FORMATS
 T = TypeVar("T")
 
 CHECKS: dict[str, Callable[[Any], Any]] = {
-    **dict.fromkeys(("column", "user_column"), values.name),
+    **dict.fromkeys(("column", "user_column", "log_format"), values.name),
     **dict.fromkeys(("output", "html", "rejects", "save_counts", "plot"), values.path),
     **dict.fromkeys(("dimension", "top", "users", "size", "repeats"), values.count),
     **dict.fromkeys(("radius", "target_error"), values.positive),
@@ -75,6 +75,7 @@ class Reading:
     user_column: str | None = None
     format: str | None = None
     pattern: str | None = None
+    log_format: str | None = None
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None

@@ -13,6 +13,7 @@ _HELP = {
     "user-column": "C: send one report per value of this column, not per row",
     "format": f"F: {', '.join(FORMATS)} (default: detected)",
     "pattern": "REGEX: read other logs: the named groups are the columns",
+    "log-format": "TEXT: the server's nginx log_format or Apache LogFormat",
     "encoding": "E: default: detected",
     "delimiter": "D: of CSV fields (default: detected)",
     "decimal": "MARK: . or , (default: detected)",
@@ -49,7 +50,10 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "bounds": {"nargs": "+", "action": "extend"},
 }
 
-_READING = "user-column format pattern encoding delimiter no-header no-quoting max-rejected rejects"
+_READING = (
+    "user-column format log-format pattern encoding delimiter no-header no-quoting "
+    "max-rejected rejects"
+)
 TEXT_INPUT = {"input": f"column {_READING} split-size"}
 ANY_INPUT = {"input": f"column columns {_READING} decimal split-size"}
 DOMAIN = {"domain (public: never derive it from the data)": "domain ignore-case"}

@@ -11,6 +11,7 @@ from trilemma.pipelines.readers.files.splits import InputFile, Task, list_files,
 from trilemma.pipelines.readers.files.streams import ArrowStream, saved_stream
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.parsers.line_parsers import line_parser
+from trilemma.pipelines.readers.parsers.log_format import template_of
 from trilemma.pipelines.readers.probe import probe
 
 Source = str | os.PathLike[str] | ArrowStream | Sequence[str | os.PathLike[str] | ArrowStream]
@@ -62,12 +63,15 @@ def open_logs(
         raise InputError("a histogram counts one column; give --column, not --columns")
     if reading.pattern is not None and reading.format not in (None, "lines"):
         raise InputError("give --pattern or --format, not both")
+    if reading.log_format and (reading.pattern or reading.format not in (None, "access-log")):
+        raise InputError("give only one of --log-format, --pattern and --format")
     options = ReadOptions(
         columns=tuple(reading.value_columns or columns),
         numeric=numeric,
         user_column=reading.user_column,
         format=reading.format,
         pattern=reading.pattern,
+        log_format=reading.log_format,
         encoding=reading.encoding,
         delimiter=reading.delimiter,
         decimal=reading.decimal,
@@ -76,6 +80,8 @@ def open_logs(
     )
     if options.pattern is not None:
         line_parser(options)  # a bad pattern is no file's fault
+    if options.log_format is not None:
+        template_of(options.log_format)
     given = list(source) if isinstance(source, list | tuple | set) else [source]
     paths = [os.fspath(path) for path in given if isinstance(path, str | os.PathLike)]
     streams = [stream for stream in given if not isinstance(stream, str | os.PathLike)]

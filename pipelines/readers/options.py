@@ -31,6 +31,7 @@ class ReadOptions:
     quoting: bool = True
     only_shape: int | None = None
     exploring: bool = False
+    log_format: str | None = None
 
     @property
     def wanted(self) -> tuple[str, ...]:

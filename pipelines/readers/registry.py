@@ -7,8 +7,13 @@ from typing import Any
 # A `TableFormat` or `TextFormat` in parsers/, as file:name. The first that claims a file gets it.
 FORMATS = {
     "parquet": "parquet_file:PARQUET",
+    "w3c": "w3c:W3C",
     "jsonl": "json_parser:JSON_LINES",
     "access-log": "access_log:ACCESS_LOG",
+    "elb": "balancers:ELB",
+    "s3": "balancers:S3",
+    "haproxy": "balancers:HAPROXY",
+    "logfmt": "logfmt:LOGFMT",
     "csv": "csv_header:CSV",
     "tsv": "csv_header:TSV",
     "lines": "line_parsers:LINES",

@@ -13,16 +13,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from trilemma.pipelines.readers.names import find_columns
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.parsers.access_log_fields import Fields
-from trilemma.pipelines.readers.parsers.envelopes import unwrapped
-from trilemma.pipelines.readers.parsers.text_format import Layout, TextFormat
-from trilemma.pipelines.readers.rows import Block, Rows, as_mask, is_blank
+from trilemma.pipelines.readers.parsers.envelopes import as_block, unwrapped
+from trilemma.pipelines.readers.parsers.text_format import Layout, TextFormat, matches
+from trilemma.pipelines.readers.rows import Block, Rows, is_blank
 from trilemma.pipelines.readers.text.text_file import TextFile
-from trilemma.transforms.text import octets_of
 
 FIELDS = (
     *("ip", "user", "time", "method", "path", "query", "protocol"),
@@ -59,13 +57,19 @@ _START = re.compile(rb'[^\t\n{"]* \[[^\]"\n]+\] "[^"]')
 _RUN = 16  # lines that are checked in one match
 _IN_DOUBT = (
     "its client is in doubt, since the text before the time has no known form; "
-    "--pattern can name the fields"
+    "--log-format can name the fields"
+)
+_AGENT_IN_DOUBT = (
+    "its referer and agent are in doubt among its other fields; --log-format can name them"
 )
 
 
 @dataclass(frozen=True)
 class AccessLogParser:
+    """`per_user` says that the last column becomes an id, so that it need not be written as one."""
+
     names: tuple[str, ...]
+    per_user: bool = False
     quoted_delimiter: None = None
 
     def fits(self, head: bytes) -> bool:
@@ -76,14 +80,13 @@ class AccessLogParser:
         text, records = block, np.arange(len(block.lines))
         for wrapped in (False, True):
             if wrapped:
-                text = _as_block(unwrapped(_chosen(block, records)))
+                text = as_block(unwrapped(_chosen(block, records)))
             left = np.ones(len(records), bool)
             for form in (_CLIENT_FIRST, _SERVER_FIRST):
                 valid = _valid(text, form, left)
                 if valid.any():
                     fields = Fields(text, np.flatnonzero(valid), form == _SERVER_FIRST)
-                    columns = [fields.field(name) for name in self.names]
-                    yield Rows(columns, records[valid], block.describe, ".")
+                    yield self._rows(fields, records[valid], block)
                 if not (left := left & ~valid).any():
                     return
                 # A few cut lines are not worth compiling the other patterns for.
@@ -93,10 +96,18 @@ class AccessLogParser:
             records = records[left]
         yield self._rejected(block, records)
 
+    def _rows(self, fields: Fields, records: np.ndarray, block: Block) -> Rows:
+        user = len(self.names) - 1 if self.per_user else None
+        columns = [fields.field(name, place == user) for place, name in enumerate(self.names)]
+        rows = Rows(columns, records, block.describe, ".")
+        if {"referer", "agent"} & set(self.names):
+            rows.drop(fields.agent_in_doubt(), _AGENT_IN_DOUBT)
+        return rows
+
     def _rejected(self, block: Block, records: np.ndarray) -> Rows:
         rows = Rows([pa.array([], pa.string())] * len(self.names), None, block.describe)
         lines = block.lines.take(records)
-        whole = _matches(lines, f"{_REST}$")
+        whole = matches(lines, f"{_REST}$")
         rows.reject_records(records[whole], _IN_DOUBT)
         rows.reject_records(
             records[~whole & ~is_blank(lines)], "it is not a whole common or combined log line"
@@ -106,15 +117,16 @@ class AccessLogParser:
 
 def _claims(file: TextFile, lines: pa.Array) -> bool:
     """Lines whose client is in doubt count too, so that the operator is told of that."""
-    whole = _matches(lines, f"{_REST}$")
-    if _matches(lines.filter(whole), "\t").any():  # it may be a cell of a TSV file
-        whole = _matches(unwrapped(lines), rf"^[^\t]*{_REST}$")
+    whole = matches(lines, f"{_REST}$")
+    if matches(lines.filter(whole), "\t").any():  # it may be a cell of a TSV file
+        whole = matches(unwrapped(lines), rf"^[^\t]*{_REST}$")
     return 2 * int(whole.sum()) >= max(1, len(lines))
 
 
 def _layout(file: TextFile, options: ReadOptions) -> Layout:
     places = find_columns(options.wanted, FIELDS)
-    return Layout(AccessLogParser(tuple(FIELDS[place] for place in places)))
+    names = tuple(FIELDS[place] for place in places)
+    return Layout(AccessLogParser(names, options.user_column is not None))
 
 
 def _valid(block: Block, form: str, among: np.ndarray) -> np.ndarray:
@@ -122,32 +134,20 @@ def _valid(block: Block, form: str, among: np.ndarray) -> np.ndarray:
     # Starting a match is costly, so lines are checked alone only where a run of them fails.
     pattern = f"^(?:{form})+$"
     runs = block.cut_at(np.append(block.edges[:-1:_RUN], len(block.data)))
-    valid = _matches(runs, pattern).repeat(_RUN)[: len(among)] & among
+    valid = matches(runs, pattern).repeat(_RUN)[: len(among)] & among
     if (doubtful := among & ~valid).any():
-        valid[doubtful] = _matches(_chosen(block, np.flatnonzero(doubtful)), pattern)
+        valid[doubtful] = matches(_chosen(block, np.flatnonzero(doubtful)), pattern)
     if form == _SERVER_FIRST and valid.any():
-        valid &= ~_matches(block.lines, _BOTH_PRIVATE)
+        valid &= ~matches(block.lines, _BOTH_PRIVATE)
     return valid
 
 
 def _few_and_cut(block: Block, among: np.ndarray) -> bool:
-    return among.sum() <= _RUN and not _matches(block.lines.filter(among), f"{_REST}$").any()
+    return among.sum() <= _RUN and not matches(block.lines.filter(among), f"{_REST}$").any()
 
 
 def _chosen(block: Block, lines: np.ndarray) -> pa.Array:
     return block.lines if len(lines) == len(block.lines) else block.lines.take(lines)
-
-
-def _matches(text: pa.Array, pattern: str) -> np.ndarray:
-    # A pattern over bytes compiles faster, which Arrow does anew in each call.
-    return as_mask(pc.match_substring_regex(text.view(pa.binary()), pattern))
-
-
-def _as_block(lines: pa.Array) -> Block:
-    octets, edges = octets_of(lines)
-    block = Block(octets.tobytes())
-    block.edges = edges.astype(np.int64)
-    return block
 
 
 ACCESS_LOG = TextFormat(_layout, _claims, line=r'\[[^\]"\n]+\] "(?:[^"\\\n]|\\.)*" \d\d\d [-\d]')

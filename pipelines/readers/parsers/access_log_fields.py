@@ -1,17 +1,26 @@
 """Cuts the fields out of valid access-log lines, at the spaces, brackets and quotes they have."""
 
 import functools
+import json
 import re
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from trilemma.pipelines.readers.parsers.text_format import matches
 from trilemma.pipelines.readers.rows import Block
+from trilemma.pipelines.readers.text.encodings import DAMAGE
 from trilemma.transforms.text import octets_of, rewritten
 from trilemma.transforms.user_ids import user_ids
 
-_ESCAPE = re.compile(rb'\\(?:x([0-9a-fA-F]{2})|(["\\]))')
+_ESCAPE = re.compile(rb'\\x([0-9a-fA-F]{2})|\\(["\\/abfnrtv])|(?:\\u[0-9a-fA-F]{4})+')
+_CONTROLS = bytes.maketrans(b"abfnrtv", b"\a\b\f\n\r\t\v")
+_REFERER = r'"(?:-|[\w+.-]+://[^"]*)?"'
+# After the size: plain fields before just one referer and agent, or no quotes at all.
+_AFTER_OTHERS = rf'^(?:[^"]*[ \t]{_REFERER} "[^"]*")?[^"]*$'
+# Three quoted fields, of which the last two look more like referer and agent than the first two.
+_SHIFTED = rf'^ (?:"[^"]*" )+{_REFERER} "[A-Za-z][\w.-]*/\d|^ "[\w.:, -]*\w" {_REFERER} "'
 _NEAR = 96  # bytes; most fields are shorter
 
 Span = tuple[np.ndarray, np.ndarray]
@@ -31,15 +40,30 @@ class Fields:
         if after_server:
             self._start = self._next(" ", self._start) + 1
 
-    def field(self, name: str) -> pa.Array:
-        text = self._block.slices(*getattr(self, f"_{name}")())
+    def text(self, name: str) -> pa.Array:
+        """A field as it is written."""
+        return self._block.slices(*getattr(self, f"_{name}")())
+
+    def field(self, name: str, becomes_id: bool = False) -> pa.Array:
+        text = self.text(name)
         if name == "bytes":  # a dash is Apache's way to write that no bytes were sent
             return pc.if_else(pc.equal(text, "-"), "0", text)
         if name == "ip":
-            return _client(text)
+            return _host_names(text) if becomes_id else client(text)
         if name == "user":
             text = pc.if_else(pc.is_in(text, pa.array(["-", '""'])), "", text)
-        return _unescaped(text) if self._escapes else text
+        return unescaped(text) if self._escapes else text
+
+    def agent_in_doubt(self) -> np.ndarray:
+        """Which lines have other fields that could be taken for the referer and agent."""
+        start = self._bytes()[1]
+        usual = self._is(' "', start)
+        doubtful = ~usual | (self._agent()[1] + 1 < self._end)
+        rest = self._masked.slices(start[doubtful], self._end[doubtful])
+        doubtful[doubtful] = np.where(
+            usual[doubtful], matches(rest, _SHIFTED), ~matches(rest, _AFTER_OTHERS)
+        )
+        return doubtful
 
     def _next(self, wanted: str, starts: np.ndarray) -> np.ndarray:
         """Where `wanted` next occurs from each start on, or the line's end."""
@@ -78,13 +102,15 @@ class Fields:
 
     @functools.cached_property
     def _target(self) -> Span:
-        """The path and query. Empty, at the request's start, if that is `-` or garbage."""
+        """The path and query. Empty, at the request's start, if that is not HTTP."""
         start, end = self._request
         first, last = self._next(" ", start), end
         for length in (len(" HTTP/1.1"), len(" HTTP/2")):
             place = end - length
             last = np.where(self._is(" HTTP/", place) & (place > first), place, last)
         spoken = first < end
+        if (bare := spoken & (last == end)).any():  # HTTP/0.9 names no protocol
+            spoken[bare] = matches(self._block.slices(start[bare], end[bare]), r"^[A-Z]+ /\S*$")
         return np.where(spoken, first + 1, start), np.where(spoken, last, start)
 
     def _method(self) -> Span:
@@ -118,32 +144,58 @@ class Fields:
         return start, self._next('"', start)
 
     def _referer(self) -> Span:
-        return self._quoted_after(self._bytes()[1])
+        return self._quoted_after(self._next('"', self._bytes()[1]) - 1)
 
     def _agent(self) -> Span:
         return self._quoted_after(self._referer()[1] + 1)
 
 
-def _client(text: pa.Array) -> pa.Array:
+class Requests(Fields):
+    """The method, path, query and protocol of request lines that stand alone."""
+
+    def __init__(self, requests: pa.Array) -> None:
+        ended = pc.binary_join_element_wise(requests, "", "\n")
+        super().__init__(Block(octets_of(ended)[0].tobytes()), np.arange(len(requests)), False)
+        self._request = self._start, self._end
+
+
+def client(text: pa.Array) -> pa.Array:
+    return user_ids(_host_names(text))
+
+
+def _host_names(text: pa.Array) -> pa.Array:
     """Host names lose what addresses lose in `user_ids`: their port, quotes and capitals."""
-    if octets_of(text)[0].max(initial=0) > ord(":"):
-        text = pc.ascii_lower(pc.ascii_trim(text, '"'))
-        text = rewritten(text, r"[\w.-]+(?:\.|:\d+)", _host)
-    return user_ids(text)
+    octets, edges = octets_of(text)
+    if octets.max(initial=0) <= ord(":"):
+        return text
+    colons = np.add.reduceat(np.append(octets == ord(":"), False), edges[:-1], dtype="u1")
+    return rewritten(text, colons < 2, _host_name)  # IPv6 has more
+
+
+def _host_name(text: pa.Array) -> pa.Array:
+    return rewritten(pc.ascii_lower(pc.ascii_trim(text, '"')), r"[\w.-]+(?:\.|:\d+)", _host)
 
 
 def _host(text: pa.Array) -> pa.Array:
     return pc.ascii_rtrim(pc.list_element(pc.split_pattern(text, ":"), 0), ".")
 
 
-def _unescaped(text: pa.Array) -> pa.Array:
-    """Undoes the server's escapes of quotes, backslashes and bytes outside ASCII."""
+def _unescaped(escape: re.Match[bytes]) -> bytes:
+    if escape[1]:
+        return bytes.fromhex(escape[1].decode())
+    if escape[2]:
+        return escape[2].translate(_CONTROLS)
+    return re.sub("[\ud800-\udfff]", DAMAGE, json.loads(b'"%s"' % escape[0])).encode()
+
+
+def unescaped(text: pa.Array) -> pa.Array:
+    """Undoes the server's escapes of quotes, backslashes, control characters and text outside ASCII."""
     escaped = pc.match_substring(text, "\\")
     if not pc.any(escaped).as_py():
         return text
 
     def undo(value: str) -> str:
-        raw = _ESCAPE.sub(lambda m: m[2] or bytes.fromhex(m[1].decode()), value.encode())
+        raw = _ESCAPE.sub(_unescaped, value.encode())
         return raw.decode("utf-8", "backslashreplace")
 
     distinct = text.filter(escaped).dictionary_encode()

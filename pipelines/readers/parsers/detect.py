@@ -1,5 +1,6 @@
 """Chooses a text file's format from its content, its name and the flags."""
 
+import itertools
 import re
 from dataclasses import replace
 from typing import Any
@@ -11,9 +12,12 @@ import pyarrow.compute as pc
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.names import UnknownColumn, listing
 from trilemma.pipelines.readers.options import ReadOptions
+from trilemma.pipelines.readers.parsers.contents import contents_of, described
 from trilemma.pipelines.readers.parsers.csv_parser import CsvParser
-from trilemma.pipelines.readers.parsers.line_parsers import LINE_COLUMN, line_parser
-from trilemma.pipelines.readers.parsers.text_format import Layout, TextFormat
+from trilemma.pipelines.readers.parsers.envelopes import prefix_label, unwrapped
+from trilemma.pipelines.readers.parsers.line_parsers import LINE_COLUMN
+from trilemma.pipelines.readers.parsers.runtimes import CRI, runtime_of
+from trilemma.pipelines.readers.parsers.text_format import Layout, TextFormat, first_lines, matches
 from trilemma.pipelines.readers.registry import format_named, formats_of
 from trilemma.pipelines.readers.rows import Block, Rows
 from trilemma.pipelines.readers.text.text_file import TextFile
@@ -38,7 +42,7 @@ class Detector:
         """None for a file with nothing in it."""
         if file.head_is_whole and not file.head.strip():
             return None
-        if self._last and self._last.parser.fits(file.head):
+        if self._last and self._last.parser.fits(file.head) and not CRI.record.match(file.head):
             return self._last
         key = self._header_key(file)
         if key in self._by_header:
@@ -64,29 +68,106 @@ class Detector:
 
     def _detect(self, file: TextFile) -> Layout:
         options = self._options
-        if options.pattern is not None:
-            return Layout(line_parser(options), label="--pattern")
-        sample = [line for line in file.head.lstrip(b"\0").splitlines()[:200] if line.strip()]
-        lines = pa.array([s.decode("latin-1") + "\n" for s in sample[:_SAMPLE_LINES]], pa.string())
+        if options.pattern is not None or options.log_format is not None:
+            return described(file, options)
+        lines = _sample(file)
         name = options.format or _format_of(file, lines, options)
-        chosen = format_named(name)
+        if name == "csv" and self._means_lines(file):
+            name = "lines"
+        if inside := self._inside(file, name):
+            return inside
+        if self._is_last_resort(name):
+            name = self._before_csv(file, lines, name)
+        return self._as(name, file, lines)
+
+    def _is_last_resort(self, name: str) -> bool:
+        options = self._options
+        chosen = options.format or options.delimiter or not options.header
+        return name in ("csv", "tsv") and bool(options.columns) and not chosen
+
+    def _before_csv(self, file: TextFile, lines: pa.Array, name: str) -> str:
+        """A log's format, unless a header names the requested columns."""
+        formats = formats_of(TextFormat).items()
+        log = next((n for n, f in formats if f.yields_to_csv and f.claims(file, lines)), None)
+        if log is None:
+            return name
+        if self._options.exploring:
+            return name if _named(file.name) and format_named(log).line else log
+        if not self._has_columns(name, file):
+            return log
+        if not self._has_columns(log, file):
+            return name
+        if not format_named(log).line:  # its directive is the header
+            return log
+        if _named(file.name):
+            return name
+        raise _mixed(name, log)
+
+    def _inside(self, file: TextFile, outer: str) -> Layout | None:
+        """The layout of a format within envelopes, unless the file is asked for its own columns."""
+        options, runtime = self._options, runtime_of(first_lines(file)[:_SAMPLE_LINES])
+        own = format_named(outer).line
+        if not (own or self._is_last_resort(outer)):
+            return None
+        if not runtime and own and outer != "jsonl":  # the others take off prefixes themselves
+            return None
+        if outer == "jsonl" and not runtime and not options.format:
+            return None
+        asked = options.columns and not options.exploring
+        if asked and outer in ("jsonl", "csv", "tsv") and self._has_columns(outer, file):
+            if outer != "jsonl" or _claims("jsonl", file, _sample(file)):
+                return None
+        if options.exploring and _named(file.name) in ("csv", "tsv"):
+            return None
+        names = list(_with_lines())
+        views = list(contents_of(file))
+        # A program may start with a page of other lines.
+        for first in range(0, 10 * _SAMPLE_LINES, _SAMPLE_LINES):
+            for view, name in itertools.product(
+                views, [options.format] if options.format else names
+            ):
+                lines = _sample(view.file, first)
+                if (name == "jsonl" or not view.prefixed) and _claims(name, view.file, lines):
+                    layout = view.around(self._as(name, view.file, lines))
+                    label = layout.label + prefix_label(_sample(file)) * (not view.runtime)
+                    unsure = layout.unsure or (first > 0 and not options.format)
+                    return replace(layout, label=label, unsure=unsure)
+        if options.format and runtime and views:
+            return views[0].around(self._as(outer, views[0].file, _sample(views[0].file)))
+        return None
+
+    def _has_columns(self, name: str, file: TextFile) -> bool:
+        try:
+            parser = format_named(name).layout(file, self._options).parser
+        except InputError:
+            return False
+        return not getattr(parser, "absent", None)
+
+    def _as(self, name: str, file: TextFile, lines: pa.Array) -> Layout:
+        options, chosen = self._options, format_named(name)
         if name != "lines" and not options.columns:
             names = chosen.layout(file, options.for_every_column()).parser.names
             raise InputError(
                 "give --column, or --format lines for whole lines; "
                 f"the columns are {listing(names)}"
             )
-        if name == "csv" and self._means_lines(file):
-            name, chosen = "lines", format_named("lines")
-        layout = chosen.layout(file, options)
-        layout = replace(layout, label=name + layout.label)
-        if options.format or not options.header or name == "lines":
+        try:
+            layout = chosen.layout(file, options)
+        except UnknownColumn as error:
+            if name != "csv" or options.format or _named(file.name):
+                raise
+            raise UnknownColumn(
+                f"{error}. It was taken for CSV; for a log, give --format, --log-format or --pattern"
+            ) from None
+        prefix = prefix_label(lines) if chosen.line and options.exploring else ""
+        layout = replace(layout, label=name + layout.label + prefix)
+        if options.format or not options.header or name in ("lines", "w3c"):
             return layout
-        if chosen.line and self._has_header(file, lines, chosen.line):
-            raise _mixed()
-        strays = pc.sum(pc.match_substring_regex(lines, _rivals(name)), min_count=0).as_py()
+        if chosen.line and not options.exploring and self._has_header(file, lines, chosen.line):
+            raise _mixed("csv", name)
+        strays = matches(unwrapped(lines) if chosen.line else lines, _rivals(name)).sum()
         sure = options.user_column is None and len(lines) == _SAMPLE_LINES
-        return replace(layout, unsure=not sure or strays > _STRAY_LINES)
+        return replace(layout, unsure=not sure or bool(strays > _STRAY_LINES))
 
     def _means_lines(self, file: TextFile) -> bool:
         """Whether `--column line` asks for whole lines."""
@@ -116,20 +197,42 @@ def require_one_format(label: str, block: Block, rows: Rows) -> None:
     """Stops at a line that another format would have read, had other lines come first."""
     name, data = label.partition(" ")[0], block.data
     texts = [rows.describe(records)[1] for _, records in rows.rejected]
+    suspects = [(text, False) for text in (*texts, *map(unwrapped, texts))]
     if not format_named(name).line and b'"' in data:
-        suspect = b"{" in data or (b"]" in data and b'] "' in data)  # one byte is found sooner
-        texts = [block.cut_at(np.array([0, len(data)]))] * suspect
-    if any(pc.any(pc.match_substring_regex(text, _rivals(name))).as_py() for text in texts):
-        raise _mixed()
+        if b"{" in data or (b"]" in data and b'] "' in data):  # one byte is found sooner
+            suspects.append((block.cut_at(np.array([0, len(data)])), True))
+    for (text, in_cells), (other, found) in itertools.product(suspects, _with_lines().items()):
+        if other != name and not (in_cells and found.yields_to_csv):
+            if matches(text, found.line).any():
+                raise _mixed(name, other)
+
+
+def _with_lines() -> dict[str, Any]:
+    return {name: found for name, found in formats_of(TextFormat).items() if found.line}
 
 
 def _rivals(own: str) -> str:
-    formats = formats_of(TextFormat).items()
-    return "|".join(found.line for name, found in formats if found.line and name != own)
+    return "|".join(f"(?:{found.line})" for name, found in _with_lines().items() if name != own)
 
 
-def _mixed() -> InputError:
-    return InputError("it has lines of more than one format; give --format to say which to read")
+def _mixed(first: str, second: str) -> InputError:
+    return InputError(
+        f"it has lines of more than one format ({first} and {second}); "
+        "give --format to say which to read"
+    )
+
+
+def _sample(file: TextFile, first: int = 0) -> pa.Array:
+    lines = first_lines(file)[first : first + _SAMPLE_LINES]
+    return pa.array([line.decode("latin-1") + "\n" for line in lines], pa.string())
+
+
+def _claims(name: str, file: TextFile, lines: pa.Array) -> bool:
+    """Whether some lines show the format, and it claims them."""
+    found = format_named(name)
+    return bool(
+        matches(lines, found.line).any() or matches(unwrapped(lines), found.line).any()
+    ) and found.claims(file, lines)
 
 
 def _named(file_name: str) -> str | None:
@@ -143,7 +246,7 @@ def _format_of(file: TextFile, lines: pa.Array, options: ReadOptions) -> str:
     if options.columns and not options.header and all(map(_NUMBERED.fullmatch, options.wanted)):
         return "tsv" if named == "tsv" else "csv"
     for name, found in formats_of(TextFormat).items():
-        if found.claims(file, lines):
+        if not found.yields_to_csv and found.claims(file, lines):
             return name
     text = [line.strip() for line in lines.to_pylist()]
     if named == "jsonl" and options.columns and text and not any(s[0] == "{" for s in text if s):

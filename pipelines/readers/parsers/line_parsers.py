@@ -11,12 +11,14 @@ import pyarrow.compute as pc
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.names import find_columns
 from trilemma.pipelines.readers.options import ReadOptions
+from trilemma.pipelines.readers.parsers.envelopes import UNFINISHED
 from trilemma.pipelines.readers.parsers.text_format import Layout, TextFormat
+from trilemma.pipelines.readers.parsers.words import TOKEN, extracted
 from trilemma.pipelines.readers.rows import Block, Rows, as_mask, is_blank
 
 LINE_COLUMN = "line"
 # Finds each bare "(", after passing over escapes and character classes.
-_TOKEN = re.compile(r"\\Q.*?\\E|\\.|\[\^?\]?(?:\[:\w+:\]|\\.|[^\]])*\]|(\((?!\?))", re.DOTALL)
+_TOKEN = re.compile(rf"{TOKEN}|(\((?!\?))", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -32,10 +34,12 @@ class LineParser:
         lines = block.slices(block.edges[:-1], block.edges[1:] - 1)
         rows = Rows([lines], None, block.describe, self.decimal)
         rows.drop(is_blank(lines))
+        if UNFINISHED.encode() in block.data and self.pattern:
+            rows.drop(as_mask(pc.starts_with(rows.columns[0], UNFINISHED)), "its end is missing")
         if self.pattern is None:
             rows.columns *= len(self.names)
         else:
-            groups = pc.extract_regex(rows.columns[0], self.pattern)
+            groups = extracted(rows.columns[0], self.pattern)
             rows.columns = [groups.field(name) for name in self.names]
             rows.drop(as_mask(groups.is_null()), "it does not match --pattern")
         yield rows

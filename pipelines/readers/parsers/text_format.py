@@ -3,11 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from trilemma.pipelines.readers.options import ReadOptions
-from trilemma.pipelines.readers.rows import Parser
-from trilemma.pipelines.readers.text.text_file import TextFile
+from trilemma.pipelines.readers.rows import Block, Parser, as_mask
+from trilemma.pipelines.readers.text.encodings import to_utf8
+from trilemma.pipelines.readers.text.text_file import TextFile, with_plain_newlines
 
 Blocks = Iterator[tuple[Parser, bytes]]
 
@@ -47,9 +50,25 @@ class TextFormat:
     claims: whether a file, given also as its first lines that are not blank, is of this format.
     suffixes: of files that are taken to be of it, if no format claims them.
     line: an RE2 pattern for one of its lines, by which it is noticed among another format's.
+    yields_to_csv: whether it is tried only for a file that would otherwise be taken for CSV.
     """
 
     layout: Callable[[TextFile, ReadOptions], Layout]
     claims: Callable[[TextFile, pa.Array], bool] = lambda file, lines: False
     suffixes: tuple[str, ...] = ()
     line: str | None = None
+    yields_to_csv: bool = False
+
+
+def first_lines(file: TextFile) -> list[bytes]:
+    """Those that are not blank."""
+    return [line for line in file.head.lstrip(b"\0").splitlines()[:200] if line.strip()]
+
+
+def head_block(file: TextFile) -> Block:
+    return Block(to_utf8(with_plain_newlines(file.head), file.encoding)[0])
+
+
+def matches(text: pa.Array, pattern: str) -> np.ndarray:
+    # A pattern over bytes compiles faster, which Arrow does anew in each call.
+    return as_mask(pc.match_substring_regex(text.view(pa.binary()), pattern))

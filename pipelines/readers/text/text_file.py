@@ -118,6 +118,17 @@ class TextFile:
                 yield data[:cut]
                 position, data = position + cut, self._read
 
+    def lines_between(self, start: int, end: int) -> bytes:
+        """The lines that start in the bytes [start, end) of a splittable file, beside `blocks`."""
+        position = self._file.tell()
+        low, high = (
+            self._first_end(offset - 1, None, False) if offset > self._skipped else self._skipped
+            for offset in (start, end)
+        )
+        data = self._range(low, high)
+        self._file.seek(position)
+        return data
+
     def short_rest(self) -> bytes | None:
         """What follows the block that was just given, if the file ends soon."""
         more = self._stream.read(_HEAD_BYTES)

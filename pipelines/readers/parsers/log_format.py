@@ -1,0 +1,118 @@
+"""Turns an nginx `log_format` or an Apache `LogFormat` into a template.
+
+Servers escape quotes and tabs in what a client sends, so those end a field for certain. Where two
+fields that could hold anything have neither between them, each line is checked for a second reading.
+"""
+
+import functools
+import itertools
+import re
+
+from trilemma.pipelines.errors import InputError, shown
+from trilemma.pipelines.readers.parsers.log_variables import (
+    APACHE,
+    NGINX,
+    TEXT,
+    WORD,
+    Variable,
+    apache_variable,
+    nginx_variable,
+)
+from trilemma.pipelines.readers.parsers.templates import Template
+
+_STRING = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
+_ARGUMENT = re.compile(rf"""{_STRING}|#.*|[^\s;"']+|["']""")
+_DIRECTIVE = re.compile(r"(?i)log_format\s+\S+\s+|LogFormat\s+|CustomLog\s+(?:\"[^\"]*\"|\S+)\s+")
+# Without its directive, a format's own quotes must be told from those around it.
+_QUOTED = re.compile(
+    rf"""(?s)escape=.*|'.*'\s*;?|(?:{_STRING})(?:\s+[\w-]+)?\s*;?|(?=.*\\")(?:(?:{_STRING})\s*)+;?"""
+)
+_ESCAPES = {"t": "\t", "n": "\n", "r": "\r"}
+
+
+@functools.lru_cache(maxsize=4)
+def template_of(given: str) -> Template:
+    text, escapes = _format_string(given)
+    nginx = bool(NGINX.search(text))
+    pieces = (NGINX if nginx else APACHE).split(text)
+    between = [piece if nginx else piece.replace("%%", "%") for piece in pieces[::2]]
+    fields = [*map(nginx_variable if nginx else apache_variable, pieces[1::2])]
+    if not fields:
+        raise InputError(
+            f"--log-format has no field such as $status or %h in {shown(text)}; give the format "
+            "itself, in single quotes so that the shell leaves it alone"
+        )
+    if re.search(r"[\r\n]", text):
+        raise InputError("--log-format writes a request on several lines, which cannot be read")
+    _require_borders(fields, between)
+    pattern, columns = _literal(between[0]), []
+    for number, (field, after) in enumerate(zip(fields, between[1:], strict=True)):
+        value = ".*" if field.value == TEXT and not escapes else field.value
+        pattern += f"{field.before}(?P<f{number}>{value}){field.after}{_literal(after)}"
+        columns += [(name, f"f{number}") for name in field.names]
+    for name, source in (("ip", "http_x_forwarded_for"), ("ip", "X-Forwarded-For")):
+        if name not in dict(columns) and source in dict(columns):
+            columns.append((name, dict(columns)[source]))
+    return Template(
+        pattern,
+        "a line of --log-format",
+        tuple(columns),
+        tuple(f"f{number}" for number in _rivals(fields, between, escapes)),
+        open_start=not between[0] and fields[0].value == TEXT,
+        escapes=escapes,
+    )
+
+
+def _format_string(given: str) -> tuple[str, bool]:
+    """The format without its directive and quotes, and whether the server escapes values."""
+    text = re.sub(r"\\\r?\n", "", given).strip()
+    directive = _DIRECTIVE.match(text)
+    if not directive and not _QUOTED.fullmatch(text):
+        return _plain(text), True
+    words = [w for w in _ARGUMENT.findall(text, directive.end() if directive else 0) if w[0] != "#"]
+    if {'"', "'"} & set(words):
+        raise InputError("--log-format has a quote that never closes")
+    escapes = "escape=none" not in words
+    words = [word for word in words if not word.startswith("escape=")]
+    if not NGINX.search(text):
+        words = words[:1]  # Apache's name for the format comes last
+    return "".join(_plain(word[1:-1] if word[0] in "\"'" else word) for word in words), escapes
+
+
+def _plain(text: str) -> str:
+    text = re.sub(r"""\\([tnr"'\\])""", lambda found: _ESCAPES.get(found[1], found[1]), text)
+    return text.rstrip("\r\n")
+
+
+def _literal(text: str) -> str:
+    return re.sub(r"[!-/:-@\[-`{-~]", lambda found: "\\" + found[0], text)
+
+
+def _require_borders(fields: list[Variable], between: list[str]) -> None:
+    for (first, second), text in zip(itertools.pairwise(fields), between[1:], strict=False):
+        if not text and not second.marked and not first.after:
+            cause = "nothing stands between them"
+        elif not text.strip(" ") and first.value == second.value == TEXT and not second.marked:
+            cause = "a client can put spaces in both"
+        else:
+            continue
+        raise InputError(
+            f"--log-format is ambiguous at {shown(first.written)} and {shown(second.written)}: "
+            f"{cause}; have the server quote them, or give --pattern"
+        )
+
+
+def _rivals(fields: list[Variable], between: list[str], escapes: bool) -> list[int]:
+    """The fields that share a stretch without quotes with another that has no certain ends."""
+    stretches: list[list[int]] = [[]]
+    for number, field in enumerate(fields):
+        sides = between[number : number + 2]
+        if escapes and re.search(r'["\t]', sides[0]):
+            stretches.append([])
+        ends = (number == 0, number == len(fields) - 1)
+        closed = all(
+            end or re.search(r'[\s"]', side) for end, side in zip(ends, sides, strict=True)
+        )
+        if field.value == TEXT or field.listed or (field.value == WORD and not closed):
+            stretches[-1].append(number)
+    return [number for stretch in stretches if len(stretch) > 1 for number in stretch]

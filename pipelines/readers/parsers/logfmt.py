@@ -1,0 +1,99 @@
+"""Parses logfmt: `key=value` pairs, with Go's quotes and escapes. Each line is judged alone."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.readers.names import listing
+from trilemma.pipelines.readers.options import ReadOptions
+from trilemma.pipelines.readers.parsers.access_log_fields import unescaped
+from trilemma.pipelines.readers.parsers.envelopes import as_block, unwrapped
+from trilemma.pipelines.readers.parsers.text_format import Layout, TextFormat, head_block, matches
+from trilemma.pipelines.readers.rows import Block, Rows, as_mask, is_blank
+from trilemma.pipelines.readers.text.text_file import TextFile
+from trilemma.transforms.text import rewritten
+
+_KEY = r'[^\x00- ="]+'
+_VALUE = r'(?:"(?:[^"\\\n]|\\.)*"|[^ \n"]*)'
+_ITEM = rf"{_KEY}(?:={_VALUE})?"
+_VALID = rf"^(?:{_KEY} +)*{_KEY}={_VALUE}(?: +{_ITEM})* *\n"
+# To be detected, a line needs two pairs and keys that could not be the cells of a table.
+_NAME = r"[\w.@/-]+"
+_PAIR = rf"(?:{_NAME} +)*{_NAME}={_VALUE}"
+_LINE = rf"\A{_PAIR} +{_PAIR}(?: +{_ITEM})* *\n"
+
+
+@dataclass(frozen=True)
+class LogfmtParser:
+    """Attributes:
+    per_user: whether the last name is the user's, for which a bare key is no value.
+    absent: the error to give if no other file has the keys that this one seems to lack.
+    """
+
+    names: tuple[str, ...]
+    per_user: bool
+    absent: str | None = None
+    quoted_delimiter: None = None
+
+    def parse(self, block: Block) -> Iterator[Rows]:
+        valid, items, owners = _items(block)
+        columns, doubtful = [], np.zeros(int(valid.sum()), bool)
+        for place, name in enumerate(self.names, 1):
+            paired = as_mask(pc.starts_with(items, f"{name}="))
+            values = pc.binary_replace_slice(items.filter(paired), 0, len(name.encode()) + 1, "")
+            values = rewritten(values, pc.starts_with(values, '"'), _unquoted)
+            chosen = np.full(len(doubtful), len(values))
+            if not self.per_user or place < len(self.names):
+                chosen[owners[as_mask(pc.equal(items, name))]] += 1
+            chosen[lines := owners[paired]] = np.arange(len(values))
+            columns.append(pa.concat_arrays([values, pa.array(["", "true"])]).take(chosen))
+            doubtful[lines[as_mask(pc.not_equal(columns[-1].take(lines), values))]] = True
+        rows = Rows(columns, np.flatnonzero(valid), block.describe, ".")
+        rows.drop(doubtful, "it gives one key two values")
+        others = np.flatnonzero(~valid)
+        rows.reject_records(
+            others[~is_blank(block.lines.take(others))], "it is not a whole line of key=value pairs"
+        )
+        yield rows
+
+
+def _items(block: Block) -> tuple[np.ndarray, pa.Array, np.ndarray]:
+    """Which lines are valid, their pairs and bare keys, and the valid line that has each."""
+    lines = unwrapped(block.lines)
+    valid = matches(lines, _VALID)
+    text = as_block(lines.filter(valid))
+    masked = Block(text.data.replace(b"\\\\", b"__").replace(b'\\"', b"__")).octets
+    ends = np.flatnonzero((masked == ord(" ")) | (masked == ord("\n")))
+    ends = ends[np.flatnonzero(masked == ord('"')).searchsorted(ends) % 2 == 0]
+    items = text.slices(np.append(0, ends + 1)[:-1], ends)
+    return valid, items, text.edges.searchsorted(ends, "right") - 1
+
+
+def _unquoted(values: pa.Array) -> pa.Array:
+    return unescaped(pc.utf8_slice_codeunits(values, 1, -1))
+
+
+def _layout(file: TextFile, options: ReadOptions) -> Layout:
+    items = _items(head_block(file))[1]
+    found = pc.unique(pc.list_element(pc.split_pattern(items, "=", max_splits=1), 0))
+    keys = tuple(filter(None, found.to_pylist()))
+    if options.exploring:
+        return Layout(LogfmtParser(keys or options.wanted, False))
+    if any(re.search(r"[*?]", name) for name in options.wanted):
+        raise InputError("logfmt has no header for a wildcard to match; list --columns in full")
+    lacking = next((name for name in options.wanted if name not in keys), None)
+    absent = lacking and f"there is no column {lacking!r}; the columns are {listing(keys)}"
+    return Layout(LogfmtParser(options.wanted, options.user_column is not None, absent))
+
+
+LOGFMT = TextFormat(
+    _layout,
+    lambda file, lines: 2 * int(matches(unwrapped(lines), _LINE).sum()) > len(lines),
+    line=_LINE,
+    yields_to_csv=True,
+)
