@@ -16,7 +16,8 @@ from trilemma.pipelines.readers.files.splits import InputFile, Piece, is_parquet
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.parsers import totals
 from trilemma.pipelines.readers.parsers.csv_parser import CsvParser
-from trilemma.pipelines.readers.parsers.detect import Detector, require_one_format
+from trilemma.pipelines.readers.parsers.detect import Detector
+from trilemma.pipelines.readers.parsers.mixtures import require_one_format
 from trilemma.pipelines.readers.parsers.parquet_file import Columns, ParquetFile
 from trilemma.pipelines.readers.rows import BadLine, Block, Parser, Rows, as_mask
 from trilemma.pipelines.readers.text import quotes

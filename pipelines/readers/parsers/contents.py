@@ -44,7 +44,7 @@ class Contents:
 
 def contents_of(file: TextFile) -> Iterator[Contents]:
     """Inside a runtime's records if it has them, and then also behind any prefixes."""
-    if runtime := runtime_of(first_lines(file)[:20]):
+    if runtime := runtime_of(first_lines(file)):
         # The first line may be longer than the head, which then has its start at least.
         head = b"".join(runtime.joined([file.head]))
         if not head.strip():
@@ -66,7 +66,7 @@ def described(file: TextFile, options: ReadOptions) -> Layout:
             names = template.parser(options.for_every_column()).names
             raise InputError(f"give --column; the columns are {listing(names)}")
         layout = Layout(template.parser(options), label="--log-format")
-        runtime = runtime_of(first_lines(file)[:20])
+        runtime = runtime_of(first_lines(file))
         return Contents(file, runtime).around(layout) if runtime else layout
     layout = Layout(line_parser(options), label="--pattern")
 

@@ -5,7 +5,6 @@ import re
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -16,10 +15,10 @@ from trilemma.pipelines.readers.parsers.contents import contents_of, described
 from trilemma.pipelines.readers.parsers.csv_parser import CsvParser
 from trilemma.pipelines.readers.parsers.envelopes import prefix_label, unwrapped
 from trilemma.pipelines.readers.parsers.line_parsers import LINE_COLUMN
+from trilemma.pipelines.readers.parsers.mixtures import mixed, rivals, with_lines
 from trilemma.pipelines.readers.parsers.runtimes import CRI, runtime_of
 from trilemma.pipelines.readers.parsers.text_format import Layout, TextFormat, first_lines, matches
 from trilemma.pipelines.readers.registry import format_named, formats_of
-from trilemma.pipelines.readers.rows import Block, Rows
 from trilemma.pipelines.readers.text.text_file import TextFile
 
 _SAMPLE_LINES = 20
@@ -101,25 +100,26 @@ class Detector:
             return log
         if _named(file.name):
             return name
-        raise _mixed(name, log)
+        raise mixed(name, log)
 
     def _inside(self, file: TextFile, outer: str) -> Layout | None:
         """The layout of a format within envelopes, unless the file is asked for its own columns."""
-        options, runtime = self._options, runtime_of(first_lines(file)[:_SAMPLE_LINES])
-        own = format_named(outer).line
-        if not (own or self._is_last_resort(outer)):
-            return None
-        if not runtime and own and outer != "jsonl":  # the others take off prefixes themselves
-            return None
-        if outer == "jsonl" and not runtime and not options.format:
-            return None
-        asked = options.columns and not options.exploring
-        if asked and outer in ("jsonl", "csv", "tsv") and self._has_columns(outer, file):
-            if outer != "jsonl" or _claims("jsonl", file, _sample(file)):
+        options, runtime = self._options, runtime_of(first_lines(file))
+        asked = bool(options.columns) and not options.exploring
+        if outer == "jsonl":
+            bare = _claims(outer, file, _sample(file))
+            if bare and (not runtime or (asked and self._has_columns(outer, file))):
                 return None
+        elif format_named(outer).line:
+            if not runtime:  # these formats take off prefixes themselves
+                return None
+        elif not self._is_last_resort(outer):
+            return None
+        elif asked and not prefix_label(_sample(file)[:1]) and self._has_columns(outer, file):
+            return None
         if options.exploring and _named(file.name) in ("csv", "tsv"):
             return None
-        names = list(_with_lines())
+        names = list(with_lines())
         views = list(contents_of(file))
         # A program may start with a page of other lines.
         for first in range(0, 10 * _SAMPLE_LINES, _SAMPLE_LINES):
@@ -164,8 +164,8 @@ class Detector:
         if options.format or not options.header or name in ("lines", "w3c"):
             return layout
         if chosen.line and not options.exploring and self._has_header(file, lines, chosen.line):
-            raise _mixed("csv", name)
-        strays = matches(unwrapped(lines) if chosen.line else lines, _rivals(name)).sum()
+            raise mixed("csv", name)
+        strays = matches(unwrapped(lines) if chosen.line else lines, rivals(name)).sum()
         sure = options.user_column is None and len(lines) == _SAMPLE_LINES
         return replace(layout, unsure=not sure or bool(strays > _STRAY_LINES))
 
@@ -191,35 +191,6 @@ class Detector:
         except UnknownColumn:
             return False
         return '":' not in header  # which the end of a cut JSON line would have
-
-
-def require_one_format(label: str, block: Block, rows: Rows) -> None:
-    """Stops at a line that another format would have read, had other lines come first."""
-    name, data = label.partition(" ")[0], block.data
-    texts = [rows.describe(records)[1] for _, records in rows.rejected]
-    suspects = [(text, False) for text in (*texts, *map(unwrapped, texts))]
-    if not format_named(name).line and b'"' in data:
-        if b"{" in data or (b"]" in data and b'] "' in data):  # one byte is found sooner
-            suspects.append((block.cut_at(np.array([0, len(data)])), True))
-    for (text, in_cells), (other, found) in itertools.product(suspects, _with_lines().items()):
-        if other != name and not (in_cells and found.yields_to_csv):
-            if matches(text, found.line).any():
-                raise _mixed(name, other)
-
-
-def _with_lines() -> dict[str, Any]:
-    return {name: found for name, found in formats_of(TextFormat).items() if found.line}
-
-
-def _rivals(own: str) -> str:
-    return "|".join(f"(?:{found.line})" for name, found in _with_lines().items() if name != own)
-
-
-def _mixed(first: str, second: str) -> InputError:
-    return InputError(
-        f"it has lines of more than one format ({first} and {second}); "
-        "give --format to say which to read"
-    )
 
 
 def _sample(file: TextFile, first: int = 0) -> pa.Array:

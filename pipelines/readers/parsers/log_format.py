@@ -5,8 +5,8 @@ fields that could hold anything have neither between them, each line is checked 
 """
 
 import functools
-import itertools
 import re
+from dataclasses import replace
 
 from trilemma.pipelines.errors import InputError, shown
 from trilemma.pipelines.readers.parsers.log_variables import (
@@ -44,15 +44,16 @@ def template_of(given: str) -> Template:
         )
     if re.search(r"[\r\n]", text):
         raise InputError("--log-format writes a request on several lines, which cannot be read")
-    _require_borders(fields, between)
+    fields = _bordered(fields, between)
     pattern, columns = _literal(between[0]), []
     for number, (field, after) in enumerate(zip(fields, between[1:], strict=True)):
         value = ".*" if field.value == TEXT and not escapes else field.value
+        if field.until:
+            value = value.replace("[^", f"[^{_literal(field.until)}", 1)
         pattern += f"{field.before}(?P<f{number}>{value}){field.after}{_literal(after)}"
         columns += [(name, f"f{number}") for name in field.names]
-    for name, source in (("ip", "http_x_forwarded_for"), ("ip", "X-Forwarded-For")):
-        if name not in dict(columns) and source in dict(columns):
-            columns.append((name, dict(columns)[source]))
+    if "ip" not in dict(columns) and (group := dict(columns).get("http_x_forwarded_for")):
+        columns.append(("ip", group))
     return Template(
         pattern,
         "a line of --log-format",
@@ -88,11 +89,19 @@ def _literal(text: str) -> str:
     return re.sub(r"[!-/:-@\[-`{-~]", lambda found: "\\" + found[0], text)
 
 
-def _require_borders(fields: list[Variable], between: list[str]) -> None:
-    for (first, second), text in zip(itertools.pairwise(fields), between[1:], strict=False):
-        if not text and not second.marked and not first.after:
+def _bordered(fields: list[Variable], between: list[str]) -> list[Variable]:
+    """Ends each field that touches the next at that one's mark, and refuses those without an end."""
+    fields = list(fields)
+    for number, text in enumerate(between[1:-1]):
+        first, second = fields[number : number + 2]
+        if not text and second.mark:
+            fields[number] = replace(first, until=second.mark)
+            if second.mark == "/":
+                fields[number + 1] = replace(second, value=f"(?:/{second.value})?")
+            continue
+        if not text and not first.after:
             cause = "nothing stands between them"
-        elif not text.strip(" ") and first.value == second.value == TEXT and not second.marked:
+        elif not text.strip(" ") and first.value == second.value == TEXT:
             cause = "a client can put spaces in both"
         else:
             continue
@@ -100,6 +109,7 @@ def _require_borders(fields: list[Variable], between: list[str]) -> None:
             f"--log-format is ambiguous at {shown(first.written)} and {shown(second.written)}: "
             f"{cause}; have the server quote them, or give --pattern"
         )
+    return fields
 
 
 def _rivals(fields: list[Variable], between: list[str], escapes: bool) -> list[int]:
@@ -113,6 +123,6 @@ def _rivals(fields: list[Variable], between: list[str], escapes: bool) -> list[i
         closed = all(
             end or re.search(r'[\s"]', side) for end, side in zip(ends, sides, strict=True)
         )
-        if field.value == TEXT or field.listed or (field.value == WORD and not closed):
+        if TEXT in field.value or field.listed or (field.value == WORD and not closed):
             stretches[-1].append(number)
     return [number for stretch in stretches if len(stretch) > 1 for number in stretch]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from trilemma.pipelines.errors import InputError, shown
 
-NGINX = re.compile(r"(\$(?:[A-Za-z_]\w*|\{\w+\}))")
+NGINX = re.compile(r"(\$(?:is_args\$args\b|[A-Za-z_]\w*|\{\w+\}))")
 APACHE = re.compile(r"(?<!%)(%[<>!\d,]*(?:\{[^}]*\})?[<>]?(?:\^t[io]|[A-Za-z]))")
 
 TEXT = r'(?:[^"\\\t]|\\.)*'  # whatever a client may choose, and whatever is not known
@@ -24,10 +24,10 @@ _VALUES = {
     r"upstream_(?:addr|status|bytes_\w+|(?:response|connect|header|queue)_(?:time|length))": (
         rf"{_UPSTREAM}(?:(?:, | : ){_UPSTREAM})*"
     ),
-    r"is_args": r"\??",
+    r"remote_logname": "-",
     r"request_(?:method|uri|id|completion)|args|query_string|host(?:name)?|scheme|https|pipe"
     r"|server_(?:name|protocol)|ssl_(?:protocol|cipher)|upstream_cache_status|req_id"
-    r"|proxy_(?:alternative_)?upstream_name|remote_(?:host|logname)": WORD,
+    r"|proxy_(?:alternative_)?upstream_name": WORD,
 }
 _COLUMNS = {
     **{"remote_addr": "ip", "remote_host": "ip", "remote_user": "user"},
@@ -56,7 +56,8 @@ _FAMILIES = {
 class Variable:
     """Attributes:
     value, before, after: patterns for it, and for what the server puts around it.
-    marked: whether its first character shows where it starts.
+    mark: the character that it starts with, which can end the field before it.
+    until: the mark of the field that touches its end.
     listed: whether it is a list with spaces.
     """
 
@@ -65,16 +66,19 @@ class Variable:
     value: str
     before: str = ""
     after: str = ""
-    marked: bool = False
+    mark: str = ""
+    until: str = ""
     listed: bool = False
 
 
 def nginx_variable(written: str) -> Variable:
+    if written == "$is_args$args":
+        return Variable(written, ("query", "args"), rf"(?:\?{WORD})?", mark="?")
     name = written.strip("${}")
     value = next((value for names, value in _VALUES.items() if re.fullmatch(names, name)), TEXT)
     names = (_COLUMNS[name], name) if name in _COLUMNS else (name,)
-    marked = name in ("request_uri", "uri", "is_args", "args")
-    return Variable(written, names, value, marked=marked, listed=" : " in value)
+    mark = "/" * (name in ("request_uri", "uri"))
+    return Variable(written, names, value, mark=mark, listed=" : " in value)
 
 
 def apache_variable(written: str) -> Variable:
@@ -91,11 +95,11 @@ def apache_variable(written: str) -> Variable:
         words = len(re.sub(r"%c", "a b c d e", argument).split())
         return replace(found, value=" +".join([r'[^\s"]+'] * words))
     if letter == "t":
-        return replace(found, before=r"\[", after=r"\]", marked=True)
+        return replace(found, before=r"\[", after=r"\]", mark="[")
     if letter == "h":
         return replace(found, value=rf"(?:{_ADDRESS}|[\w.-]+)")
     if letter == "q":  # the path before it is decoded, and could hold a `?` too
-        return replace(found, value=rf"(?:\?{WORD})?", marked=True)
+        return replace(found, value=rf"(?:\?{WORD})?", mark="?")
     if letter == "u":
         return replace(found, before='(?:"")?')
     return replace(found, value=_NUMBER) if letter == "D" else found

@@ -25,6 +25,7 @@ _STREAMS = ("stdout", "stderr")
 _NO_STREAM = -1
 _DOCKER_PART = 16 << 10  # Docker cuts no shorter line
 _TIME_BYTES = 40
+_SAMPLE_LINES = 20
 _SCHEMA = pa.schema({"log": pa.string(), "stream": pa.string()})
 
 # Each record's text, which ends in LF if it ends a line, and its stream's number.
@@ -201,6 +202,7 @@ DOCKER = Runtime(
 
 def runtime_of(lines: list[bytes]) -> Runtime | None:
     """The runtime that wrote most of a file's first lines."""
+    lines = lines[:_SAMPLE_LINES]
     for runtime in (CRI, DOCKER):
         if 2 * sum(bool(runtime.record.match(line)) for line in lines) > len(lines):
             ended = any(b'\\n"' in line or len(line) >= _DOCKER_PART for line in lines)

@@ -73,6 +73,9 @@ class DirectiveParser:
         """The lines that have all the fields with this mark between them, and their columns."""
         cells = pc.split_pattern(pc.ascii_trim(lines, " ") if mark == " " else lines, mark)
         widths = pc.list_value_length(cells).to_numpy()
+        if len(self.marks) > 1 and self.fields[0] == "date":  # the mark after it is the server's
+            other = self.marks.replace(mark, "")
+            widths = widths * ~as_mask(pc.match_substring(pc.list_element(cells, 0), other))
         plain = widths == len(self.fields)
         hard = widths > len(self.fields)
         if not self.zeek:

@@ -110,7 +110,6 @@ def test_rarer_starts(text, ip, user):
         line("access.log:12:2001:db8::1"),
         line("access.log-203.0.113.7"),
         line("192.0.2.1", "203.0.113.7 - -"),
-        line(f"{TIME} stdout P 203.0.113.7"),
     ],
 )
 def test_a_client_in_doubt_is_rejected_as_such(save, text):

@@ -9,7 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.pipelines.readers.log_lines import ELB, ENVELOPES, HAPROXY
 from tests.pipelines.readers.reading import read
+from tests.slow import slow_except
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.files.splits import list_files
 from trilemma.pipelines.readers.options import ReadOptions
@@ -20,7 +22,10 @@ from trilemma.transforms.user_hash import hash_users
 LOG = '{} - - [17/May/2015:10:05:03 +0000] "GET {} HTTP/1.1" 200 {} "-" "-"'
 PATTERN = r"id=(?P<ip>\S+) took (?P<v>.*)"
 DELIMITERS = {"csv": ",", "semicolons": ";", "tsv": "\t", "no-header": ","}
+LOGS = ["w3c", "logfmt", "haproxy", "elb", "log-format"]
+WRAPPED = [f"{kind} in {envelope}" for kind in ("jsonl", "logfmt") for envelope in ENVELOPES]
 FORMATS = [*DELIMITERS, "jsonl", "access-log", "lines", "pattern"]
+FORMATS += slow_except([*LOGS, *WRAPPED, "access-log in docker"], "w3c", "logfmt in cri")
 WORDS = ["a", "é", "b,c", "d;e", "1.50"]
 COLUMNS = [["1,500"], ["1.500"], ["1,500", "0.5"], ["1.500", "0,5"], ["7", ""], ["[1, 2]"], ["[3]"]]
 CELLS = ["0.5", "0,5", "1,234,567", "[5]", "[1, 2, 3]", "", "v", "Total", ' "', "\ufeff"]
@@ -28,6 +33,7 @@ LINES = [
     *("", "v", "line", "v,ip", "v;ip", "v\tip", "sep=;", "x;y;z", "x,1,,", "Total,1", 'x, "y,"'),
     *('x,"', "\0", "a\0" * 200, "\ufeffa", "\udcff\udcfea", "\udce9", "PAR1\0", "[", "{"),
     *('{"ip": "x", "v": 1}', '{"ip": "x", "V": 1, "v2": 1}', LOG.format("192.0.2.99", "a", 1)),
+    *("ip=x v=1", "#Fields: v ip", "a,ip,v", HAPROXY.format(ip="192.0.2.99", path="a", bytes=1)),
 ]
 ME = "192.0.2.200"
 
@@ -46,13 +52,21 @@ def row(kind, user, cell, key="v"):
         return json.dumps({"ip": user, key: value})
     if kind == "access-log":
         return LOG.format(user, cell.replace('"', '\\"'), len(cell))
+    if kind in ("haproxy", "elb"):
+        template = HAPROXY if kind == "haproxy" else ELB
+        return template.format(ip=user, path=cell.replace('"', "#22"), bytes=len(cell))
+    if kind in ("logfmt", "log-format"):
+        return f"ip={user} v={json.dumps(cell)}"
+    if kind == "w3c":
+        return f"{user} {cell.replace(' ', '+') or '-'}"
     return cell if kind == "lines" else f"id={user} took {cell}"
 
 
 def options_for(kind, numeric, per_user, wildcard):
     column, user = {
         "no-header": ("2", "1"),
-        "access-log": ("bytes" if numeric else "path", "ip"),
+        **dict.fromkeys(("access-log", "haproxy", "elb"), ("bytes" if numeric else "path", "ip")),
+        "log-format": ("v", "ip"),
         "lines": ("line", None),
     }.get(kind, ("v*" if wildcard else "v", "ip"))
     return ReadOptions(
@@ -60,6 +74,7 @@ def options_for(kind, numeric, per_user, wildcard):
         numeric,
         user if per_user else None,
         pattern=PATTERN if kind == "pattern" else None,
+        log_format='ip=$remote_addr v="$v"' if kind == "log-format" else None,
         header=kind != "no-header",
     )
 
@@ -84,6 +99,8 @@ def outcome(paths, options, split, others):
 @settings(max_examples=24)
 @given(data=st.data(), numeric=st.booleans(), per_user=st.booleans(), wildcard=st.booleans())
 def test_one_user_changes_nothing_for_the_others(save, kind, data, numeric, per_user, wildcard):
+    kind, _, envelope = kind.partition(" in ")
+    wrap = ENVELOPES.get(envelope, "{}\n".format)
     options = options_for(kind, numeric, per_user, wildcard)
     per_user = options.user_column is not None
     pool = data.draw(st.sampled_from(COLUMNS)) if numeric else WORDS
@@ -91,6 +108,7 @@ def test_one_user_changes_nothing_for_the_others(save, kind, data, numeric, per_
     key = data.draw(st.sampled_from(["v", "V"]))
     rows = [row(kind, *pair, key) for pair in zip(others, itertools.cycle(pool))]
     header = [f"ip{DELIMITERS[kind]}v"] if kind in DELIMITERS and options.header else []
+    header += ["#Fields: ip v"] * (kind == "w3c")
     place = data.draw(st.sampled_from([0, 0, 1, len(rows)]))
     cut = data.draw(st.sampled_from([None, "before", "after"]))
     split = data.draw(st.sampled_from([None, 300, 5000]))
@@ -104,7 +122,7 @@ def test_one_user_changes_nothing_for_the_others(save, kind, data, numeric, per_
         count = data.draw(repeats) if line and per_user else 1
         lines = rows[:place] + [line] * count + rows[place:]
         at = {None: len(lines), "before": place, "after": place + count}[cut]
-        contents = ["".join(f"{x}\n" for x in header + part) for part in (lines[:at], lines[at:])]
+        contents = ["".join(map(wrap, header + part)) for part in (lines[:at], lines[at:])]
         paths = [save(c.encode(errors="surrogateescape"), str(n)) for n, c in enumerate(contents)]
         outcomes.append(outcome(paths, options, split and split * count, others))
     for first, second in itertools.permutations(outcomes, 2):

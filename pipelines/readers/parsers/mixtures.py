@@ -1,0 +1,41 @@
+"""Notices lines of one format among another's, since a user's lines may have chosen that one."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.readers.parsers.envelopes import unwrapped
+from trilemma.pipelines.readers.parsers.text_format import TextFormat, matches
+from trilemma.pipelines.readers.registry import format_named, formats_of
+from trilemma.pipelines.readers.rows import Block, Rows
+
+
+def require_one_format(label: str, block: Block, rows: Rows) -> None:
+    """Stops at a line that another format would have read, had other lines come first."""
+    name, data = label.partition(" ")[0], block.data
+    texts = [rows.describe(records)[1] for _, records in rows.rejected]
+    suspects = [(text, False) for text in (*texts, *map(unwrapped, texts))]
+    if not format_named(name).line and b'"' in data:
+        if b"{" in data or (b"]" in data and b'] "' in data):  # one byte is found sooner
+            suspects.append((block.cut_at(np.array([0, len(data)])), True))
+    for (text, in_cells), (other, found) in itertools.product(suspects, with_lines().items()):
+        if other != name and not (in_cells and found.yields_to_csv):
+            if matches(text, found.line).any():
+                raise mixed(name, other)
+
+
+def with_lines() -> dict[str, Any]:
+    return {name: found for name, found in formats_of(TextFormat).items() if found.line}
+
+
+def rivals(own: str) -> str:
+    return "|".join(f"(?:{found.line})" for name, found in with_lines().items() if name != own)
+
+
+def mixed(first: str, second: str) -> InputError:
+    return InputError(
+        f"it has lines of more than one format ({first} and {second}); "
+        "give --format to say which to read"
+    )
