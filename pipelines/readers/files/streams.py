@@ -30,8 +30,8 @@ def saved_stream(source: Any, options: ReadOptions, folder: str) -> InputFile:
             "a source is a path, or exports an Arrow stream as data frames and tables do; "
             f"got {type(source).__name__}"
         )
-    if options.format not in (None, "parquet") or options.pattern is not None:
-        raise InputError(f"--format and --pattern are for files, not for {name}")
+    if options.format not in (None, "parquet") or options.pattern or options.log_format:
+        raise InputError(f"--log-format, --format and --pattern are for files, not for {name}")
     path = storage.join(folder, f"stream-{secrets.token_hex(8)}.parquet")
     with as_input_error(name), storage.Staged(durable=False) as staged, staged.create(path) as file:
         try:

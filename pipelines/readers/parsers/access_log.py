@@ -54,6 +54,7 @@ _SERVER_FIRST = (
 )
 _BOTH_PRIVATE = rf"^{_PRIVATE} \[?{_PRIVATE}"
 _START = re.compile(rb'[^\t\n{"]* \[[^\]"\n]+\] "[^"]')
+_STAMP = r"^(?:<\d+>|(?:[A-Z][a-z]{2} [ \d]\d |\d{4}-\d\d-\d\dT)\d\d:\d\d:)"  # starts no client
 _RUN = 16  # lines that are checked in one match
 _IN_DOUBT = (
     "its client is in doubt, since the text before the time has no known form; "
@@ -78,7 +79,8 @@ class AccessLogParser:
 
     def parse(self, block: Block) -> Iterator[Rows]:
         text, records = block, np.arange(len(block.lines))
-        for wrapped in (False, True):
+        stamped = re.match(_STAMP.encode(), block.data) and matches(block.lines, _STAMP).all()
+        for wrapped in (True,) if stamped else (False, True):
             if wrapped:
                 text = as_block(unwrapped(_chosen(block, records)))
             left = np.ones(len(records), bool)

@@ -189,7 +189,7 @@ def _unescaped(escape: re.Match[bytes]) -> bytes:
 
 
 def unescaped(text: pa.Array) -> pa.Array:
-    """Undoes the server's escapes of quotes, backslashes, control characters and text outside ASCII."""
+    """Undoes the server's escapes of quotes, backslashes, controls and text outside ASCII."""
     escaped = pc.match_substring(text, "\\")
     if not pc.any(escaped).as_py():
         return text

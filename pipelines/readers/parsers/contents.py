@@ -49,10 +49,10 @@ def contents_of(file: TextFile) -> Iterator[Contents]:
         head = b"".join(runtime.joined([file.head]))
         if not head.strip():
             head = b"".join(runtime.records(Block(with_plain_newlines(file.head)))[0].to_pylist())
-        file = _with_head(file, head)
+        file = with_head(file, head)
         yield Contents(file, runtime)
     if (head := _without_prefixes(file.head)) != with_plain_newlines(file.head):
-        yield Contents(_with_head(file, head), runtime, prefixed=True)
+        yield Contents(with_head(file, head), runtime, prefixed=True)
 
 
 def described(file: TextFile, options: ReadOptions) -> Layout:
@@ -77,7 +77,7 @@ def described(file: TextFile, options: ReadOptions) -> Layout:
     return next((view.around(layout) for view in views if fits(view.file)), layout)
 
 
-def _with_head(file: TextFile, head: bytes) -> TextFile:
+def with_head(file: TextFile, head: bytes) -> TextFile:
     file = copy.copy(file)
     file.head, file.name = head, ""
     return file

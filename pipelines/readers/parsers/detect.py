@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.names import UnknownColumn, listing
 from trilemma.pipelines.readers.options import ReadOptions
-from trilemma.pipelines.readers.parsers.contents import contents_of, described
+from trilemma.pipelines.readers.parsers.contents import contents_of, described, with_head
 from trilemma.pipelines.readers.parsers.csv_parser import CsvParser
 from trilemma.pipelines.readers.parsers.envelopes import prefix_label, unwrapped
 from trilemma.pipelines.readers.parsers.line_parsers import LINE_COLUMN
@@ -105,19 +105,7 @@ class Detector:
     def _inside(self, file: TextFile, outer: str) -> Layout | None:
         """The layout of a format within envelopes, unless the file is asked for its own columns."""
         options, runtime = self._options, runtime_of(first_lines(file))
-        asked = bool(options.columns) and not options.exploring
-        if outer == "jsonl":
-            bare = _claims(outer, file, _sample(file))
-            if bare and (not runtime or (asked and self._has_columns(outer, file))):
-                return None
-        elif format_named(outer).line:
-            if not runtime:  # these formats take off prefixes themselves
-                return None
-        elif not self._is_last_resort(outer):
-            return None
-        elif asked and not prefix_label(_sample(file)[:1]) and self._has_columns(outer, file):
-            return None
-        if options.exploring and _named(file.name) in ("csv", "tsv"):
+        if self._is_bare(file, outer, runtime is not None):
             return None
         names = list(with_lines())
         views = list(contents_of(file))
@@ -135,6 +123,24 @@ class Detector:
         if options.format and runtime and views:
             return views[0].around(self._as(outer, views[0].file, _sample(views[0].file)))
         return None
+
+    def _is_bare(self, file: TextFile, outer: str, records: bool) -> bool:
+        """Whether to read it as it stands. `records` says that a runtime wrote it."""
+        options = self._options
+        asked = bool(options.columns) and not options.exploring
+        if outer == "jsonl":
+            if not records and file.head.startswith(b"{"):
+                return True
+            claimed = _claims(outer, file, _sample(file))
+            if not (records and claimed):
+                return claimed
+            start = with_head(file, b"\n".join(first_lines(file)[:_SAMPLE_LINES]))
+            return asked and self._has_columns(outer, start)
+        if format_named(outer).line:  # these formats take off prefixes themselves
+            return not records
+        if not self._is_last_resort(outer) or (options.exploring and _named(file.name)):
+            return True
+        return asked and not prefix_label(_sample(file)[:1]) and self._has_columns(outer, file)
 
     def _has_columns(self, name: str, file: TextFile) -> bool:
         try:
@@ -157,7 +163,7 @@ class Detector:
             if name != "csv" or options.format or _named(file.name):
                 raise
             raise UnknownColumn(
-                f"{error}. It was taken for CSV; for a log, give --format, --log-format or --pattern"
+                f"{error}. It was read as CSV; for a log, give --format, --log-format or --pattern"
             ) from None
         prefix = prefix_label(lines) if chosen.line and options.exploring else ""
         layout = replace(layout, label=name + layout.label + prefix)

@@ -1,7 +1,7 @@
 """Turns an nginx `log_format` or an Apache `LogFormat` into a template.
 
 Servers escape quotes and tabs in what a client sends, so those end a field for certain. Where two
-fields that could hold anything have neither between them, each line is checked for a second reading.
+fields that could hold anything have neither between them, lines are checked for a second reading.
 """
 
 import functools
@@ -90,7 +90,7 @@ def _literal(text: str) -> str:
 
 
 def _bordered(fields: list[Variable], between: list[str]) -> list[Variable]:
-    """Ends each field that touches the next at that one's mark, and refuses those without an end."""
+    """Ends a field that touches the next at that one's mark, and refuses any without an end."""
     fields = list(fields)
     for number, text in enumerate(between[1:-1]):
         first, second = fields[number : number + 2]

@@ -16,14 +16,14 @@ def require_one_format(label: str, block: Block, rows: Rows) -> None:
     """Stops at a line that another format would have read, had other lines come first."""
     name, data = label.partition(" ")[0], block.data
     texts = [rows.describe(records)[1] for _, records in rows.rejected]
-    suspects = [(text, False) for text in (*texts, *map(unwrapped, texts))]
-    if not format_named(name).line and b'"' in data:
-        if b"{" in data or (b"]" in data and b'] "' in data):  # one byte is found sooner
-            suspects.append((block.cut_at(np.array([0, len(data)])), True))
+    suspects = [(text, False) for text in (*texts, *map(unwrapped, texts))]  # and if in cells
+    quoted = not format_named(name).line and b'"' in data
+    if quoted and (b"{" in data or (b"]" in data and b'] "' in data)):  # one byte is found sooner
+        suspects.append((block.cut_at(np.array([0, len(data)])), True))
     for (text, in_cells), (other, found) in itertools.product(suspects, with_lines().items()):
-        if other != name and not (in_cells and found.yields_to_csv):
-            if matches(text, found.line).any():
-                raise mixed(name, other)
+        counts = other != name and not (in_cells and found.yields_to_csv)
+        if counts and matches(text, found.line).any():
+            raise mixed(name, other)
 
 
 def with_lines() -> dict[str, Any]:

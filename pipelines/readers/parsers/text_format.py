@@ -25,8 +25,8 @@ class Layout:
         cut: for a format whose records are not simply the file's lines, or whose parser changes
             within a file. It gives those that start in the bytes [start, end), as lines.
         unsure: whether one user's lines could have chosen it, so blocks are checked.
-        label: the format's name, which the detector puts first, and then anything like " in Docker's
-            JSON" that the operator should know.
+        label: the format's name, which the detector puts first, and then anything like
+            " in Docker's JSON" that the operator should know.
     """
 
     parser: Parser

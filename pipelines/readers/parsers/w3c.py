@@ -28,9 +28,15 @@ _SEPARATOR = re.compile(rb"(?m)^#separator (?:\\x([0-7][0-9a-fA-F])|([!-~]))$")
 # A row that starts with one of these cannot start as a directive does.
 _SERVERS_OWN = re.compile(r"(?i)(?:date|time|local|gmt|sc?-|x-edge-).*|ts|_path|c-ip|cs-method")
 _ALIASES = {
-    **{"ip": "c-ip", "user": "cs-username", "method": "cs-method", "path": "cs-uri-stem"},
-    **{"query": "cs-uri-query", "status": "sc-status", "bytes": "sc-bytes"},
-    **{"referer": "cs(Referer)", "agent": "cs(User-Agent)"},
+    "ip": "c-ip",
+    "user": "cs-username",
+    "method": "cs-method",
+    "path": "cs-uri-stem",
+    "query": "cs-uri-query",
+    "status": "sc-status",
+    "bytes": "sc-bytes",
+    "referer": "cs(Referer)",
+    "agent": "cs(User-Agent)",
 }
 
 

@@ -29,7 +29,7 @@ def extracted(lines: pa.Array, pattern: str) -> pa.Array:
         return pc.extract_regex(lines, pattern)
     parts = [pc.extract_regex(lines.filter(plain), pattern)]
     places, left = [np.flatnonzero(plain)], np.flatnonzero(~plain)
-    # RE2 cannot look around, so a word's edge is matched as in ASCII, or else anywhere, and checked.
+    # RE2 cannot look around, so an edge is matched as in ASCII, or else anywhere, and checked.
     for form in (_widened(pattern, True)[0], wide) if edges else (wide,):
         text = lines.take(left)
         try:

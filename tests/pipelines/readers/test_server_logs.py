@@ -163,5 +163,5 @@ def test_a_pattern_knows_all_letters(save, pattern):
 
 
 def test_an_unknown_log_is_refused_with_the_flags_that_help(save):
-    with pytest.raises(InputError, match=r"taken for CSV.*--log-format"):
+    with pytest.raises(InputError, match=r"read as CSV.*--log-format"):
         table(save(ACCESS.replace("[", "") + "\n", "access.log"), "status")
