@@ -1,5 +1,7 @@
 """Writes user ids one way, since a person who is counted as two spends their ε twice."""
 
+import functools
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -20,6 +22,7 @@ _FLOAT = r"-?(?:(?:0|[1-9]\d*)\.0+|\d\.\d+e\+?\d{1,3}|\de\+\d{1,3}|[1-9]e(?:[1-9
 _UUID = r"(?:urn:uuid:)?\{?[0-9a-f]{8}(?:-?[0-9a-f]{4}){4}[0-9a-f]{8}\}?"
 # Mail addresses, host names and long hexadecimal numbers. Other ids may differ in case alone.
 _CASELESS = r"[^@\s]+@[^@\s]+|(?:[\w-]+\.)+[a-z]+|(?:0x)?[0-9a-f]{16,}"
+_FEW_BYTES = 512
 
 
 def user_ids(column: pa.Array) -> pa.Array:
@@ -65,6 +68,16 @@ def _as_text(column: pa.Array) -> pa.Array:
 
 
 def _respelled(text: pa.Array) -> pa.Array:
+    """The steps cost milliseconds however few the ids, and the same few, such as `::1`, recur."""
+    return _remembered(tuple(text.to_pylist())) if text.nbytes <= _FEW_BYTES else _plain(text)
+
+
+@functools.lru_cache(maxsize=256)
+def _remembered(ids: tuple[str, ...]) -> pa.Array:
+    return _plain(pa.array(ids, pa.string()))
+
+
+def _plain(text: pa.Array) -> pa.Array:
     text = pc.if_else(pc.is_in(text, pa.array(_NO_USER)), "", text)
     text = rewritten(text, r'"?(?:unknown|-)\s*,.*', lambda some: pa.repeat("", len(some)))
     text = rewritten(text, _FLOAT, _from_floats)
