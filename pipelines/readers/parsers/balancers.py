@@ -48,7 +48,7 @@ _S3 = (
 
 def _format(pattern: str, what: str, line: str) -> TextFormat:
     """`line` is a short part of the pattern, which spares other files its compilation."""
-    template = Template(pattern, f"a whole {what} log line", absolute=True)
+    template = Template(pattern, f"a whole {what} log line", absolute=True, sign=line)
 
     def claims(file: TextFile, lines: pa.Array) -> bool:
         if not matches(lines, line).any():

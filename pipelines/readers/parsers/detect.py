@@ -15,7 +15,7 @@ from trilemma.pipelines.readers.parsers.contents import contents_of, described, 
 from trilemma.pipelines.readers.parsers.csv_parser import CsvParser
 from trilemma.pipelines.readers.parsers.envelopes import prefix_label, unwrapped
 from trilemma.pipelines.readers.parsers.line_parsers import LINE_COLUMN
-from trilemma.pipelines.readers.parsers.mixtures import mixed, rivals, with_lines
+from trilemma.pipelines.readers.parsers.mixtures import logs_among, mixed, rivals, with_lines
 from trilemma.pipelines.readers.parsers.runtimes import CRI, runtime_of
 from trilemma.pipelines.readers.parsers.text_format import Layout, TextFormat, first_lines, matches
 from trilemma.pipelines.readers.registry import format_named, formats_of
@@ -47,7 +47,7 @@ class Detector:
         if key in self._by_header:
             return self._by_header[key]
         layout = self._detect(file)
-        if hasattr(layout.parser, "fits") and not layout.cut:
+        if hasattr(layout.parser, "fits") and not layout.cut and not self._options.exploring:
             self._last = replace(layout, unsure=self._options.format is None)
         if key and isinstance(layout.parser, CsvParser) and layout.body == len(key[0]):
             self._by_header[key] = layout
@@ -86,40 +86,37 @@ class Detector:
 
     def _before_csv(self, file: TextFile, lines: pa.Array, name: str) -> str:
         """A log's format, unless a header names the requested columns."""
-        formats = formats_of(TextFormat).items()
-        log = next((n for n, f in formats if f.yields_to_csv and f.claims(file, lines)), None)
-        if log is None:
-            return name
-        if self._options.exploring:
-            return name if _named(file.name) and format_named(log).line else log
-        if not self._has_columns(name, file):
+        logs = {n: found for n, found in formats_of(TextFormat).items() if found.yields_to_csv}
+        log = next((n for n, found in logs.items() if found.claims(file, lines)), None)
+        if log and self._options.exploring:
+            return name if _named(file.name) and logs[log].line else log
+        if log and not self._has_columns(name, file):
             return log
-        if not self._has_columns(log, file):
-            return name
-        if not format_named(log).line:  # its directive is the header
-            return log
-        if _named(file.name):
-            return name
-        raise mixed(name, log)
+        if log and not logs[log].line:  # its directive is the header
+            return log if self._has_columns(log, file) else name
+        if not _named(file.name) and not self._options.exploring:
+            # The header, and the lines below it, could be one user's in such a log.
+            for other in logs_among(file):
+                if self._has_columns(other, file) and self._has_columns(name, file):
+                    raise mixed(name, other)
+        return name
 
     def _inside(self, file: TextFile, outer: str) -> Layout | None:
         """The layout of a format within envelopes, unless the file is asked for its own columns."""
         options, runtime = self._options, runtime_of(first_lines(file))
         if self._is_bare(file, outer, runtime is not None):
             return None
-        names = list(with_lines())
         views = list(contents_of(file))
+        names = [options.format] if options.format else list(with_lines())
+        choices = [(v, name) for v in views for name in names if name == "jsonl" or not v.prefixed]
         # A program may start with a page of other lines.
-        for first in range(0, 10 * _SAMPLE_LINES, _SAMPLE_LINES):
-            for view, name in itertools.product(
-                views, [options.format] if options.format else names
-            ):
-                lines = _sample(view.file, first)
-                if (name == "jsonl" or not view.prefixed) and _claims(name, view.file, lines):
-                    layout = view.around(self._as(name, view.file, lines))
-                    label = layout.label + prefix_label(_sample(file)) * (not view.runtime)
-                    unsure = layout.unsure or (first > 0 and not options.format)
-                    return replace(layout, label=label, unsure=unsure)
+        for first, (view, name) in itertools.product(range(0, 200, _SAMPLE_LINES), choices):
+            lines = _sample(view.file, first)
+            if len(lines) and _claims(name, view.file, lines):
+                layout = view.around(self._as(name, view.file, lines))
+                label = layout.label + ("" if runtime else prefix_label(_sample(file)))
+                unsure = layout.unsure or (first > 0 and not options.format)
+                return replace(layout, label=label, unsure=unsure)
         if options.format and runtime and views:
             return views[0].around(self._as(outer, views[0].file, _sample(views[0].file)))
         return None
@@ -205,11 +202,9 @@ def _sample(file: TextFile, first: int = 0) -> pa.Array:
 
 
 def _claims(name: str, file: TextFile, lines: pa.Array) -> bool:
-    """Whether some lines show the format, and it claims them."""
+    """Whether it claims the lines. JSON's looser claims to a whole file do not count."""
     found = format_named(name)
-    return bool(
-        matches(lines, found.line).any() or matches(unwrapped(lines), found.line).any()
-    ) and found.claims(file, lines)
+    return (name != "jsonl" or matches(lines, found.line).any()) and found.claims(file, lines)
 
 
 def _named(file_name: str) -> str | None:

@@ -40,6 +40,11 @@ class LogfmtParser:
     absent: str | None = None
     quoted_delimiter: None = None
 
+    def fits(self, head: bytes) -> bool:
+        """A quick check that another file is of this kind too, and has these keys."""
+        keys = all(f"{name}=".encode() in head for name in self.names)
+        return keys and not self.absent and bool(re.match(rb'\w+=("[^"\n]*"|[^\s,;|]*) \w+=', head))
+
     def parse(self, block: Block) -> Iterator[Rows]:
         valid, items, owners = _items(block)
         columns, doubtful = [], np.zeros(int(valid.sum()), bool)
@@ -64,7 +69,8 @@ class LogfmtParser:
 
 def _items(block: Block) -> tuple[np.ndarray, pa.Array, np.ndarray]:
     """Which lines are valid, their pairs and bare keys, and the valid line that has each."""
-    lines = unwrapped(block.lines)
+    bare = matches(block.lines, rf"^{_NAME}=").all()  # which no envelope starts with
+    lines = block.lines if bare else unwrapped(block.lines)
     valid = matches(lines, _VALID)
     text = as_block(lines.filter(valid))
     masked = Block(text.data.replace(b"\\\\", b"__").replace(b'\\"', b"__")).octets
@@ -76,6 +82,10 @@ def _items(block: Block) -> tuple[np.ndarray, pa.Array, np.ndarray]:
 
 def _unquoted(values: pa.Array) -> pa.Array:
     return unescaped(pc.utf8_slice_codeunits(values, 1, -1))
+
+
+def _claims(file: TextFile, lines: pa.Array) -> bool:
+    return b"=" in file.head and 2 * int(matches(unwrapped(lines), _LINE).sum()) > len(lines)
 
 
 def _layout(file: TextFile, options: ReadOptions) -> Layout:
@@ -93,7 +103,7 @@ def _layout(file: TextFile, options: ReadOptions) -> Layout:
 
 LOGFMT = TextFormat(
     _layout,
-    lambda file, lines: 2 * int(matches(unwrapped(lines), _LINE).sum()) > len(lines),
+    _claims,
     line=_LINE,
     yields_to_csv=True,
 )

@@ -1,15 +1,17 @@
 """Notices lines of one format among another's, since a user's lines may have chosen that one."""
 
 import itertools
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.parsers.envelopes import unwrapped
-from trilemma.pipelines.readers.parsers.text_format import TextFormat, matches
+from trilemma.pipelines.readers.parsers.text_format import TextFormat, head_block, matches
 from trilemma.pipelines.readers.registry import format_named, formats_of
 from trilemma.pipelines.readers.rows import Block, Rows
+from trilemma.pipelines.readers.text.text_file import TextFile
 
 
 def require_one_format(label: str, block: Block, rows: Rows) -> None:
@@ -24,6 +26,18 @@ def require_one_format(label: str, block: Block, rows: Rows) -> None:
         counts = other != name and not (in_cells and found.yields_to_csv)
         if counts and matches(text, found.line).any():
             raise mixed(name, other)
+
+
+def logs_among(file: TextFile) -> Iterator[str]:
+    """The formats that yield to CSV and have whole lines in the file's head."""
+    lines = head_block(file).lines
+    bare = unwrapped(lines)
+    for name, found in with_lines().items():
+        own = found.yields_to_csv and lines.filter(
+            matches(lines, found.line) | matches(bare, found.line)
+        )
+        if own and found.claims(file, own):
+            yield name
 
 
 def with_lines() -> dict[str, Any]:

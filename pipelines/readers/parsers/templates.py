@@ -28,6 +28,7 @@ class Template:
     open_start: whether the first field would take in a prefix.
     escapes: whether backslashes escape.
     absolute: whether a request may name the scheme and host, which are no part of `path`.
+    sign: a short pattern that shows such a line.
     """
 
     pattern: str
@@ -37,6 +38,7 @@ class Template:
     open_start: bool = False
     escapes: bool = True
     absolute: bool = False
+    sign: str | None = None
 
     def parser(self, options: ReadOptions) -> "TemplateParser":
         own = self.columns or [(group, group) for group in _GROUP.findall(self.pattern)]
@@ -64,6 +66,11 @@ class TemplateParser:
     sources: tuple[tuple[str, str], ...]
     template: Template
     quoted_delimiter: None = None
+
+    def fits(self, head: bytes) -> bool:
+        """A quick check that another file is of this kind too."""
+        sign = self.template.sign
+        return bool(sign and re.match(rb'[^\n{",\t]*' + sign.encode(), head[:1024]))
 
     def parse(self, block: Block) -> Iterator[Rows]:
         template = self.template

@@ -91,6 +91,11 @@ def test_tables_and_plain_lines_are_taken_for_no_log(save, content, column, valu
     assert table(save(content, "data"), column) == ([(value,)] * 2, [])
 
 
+def test_a_header_that_may_be_a_user_s_line_in_a_log_is_refused(save):
+    with pytest.raises(InputError, match="csv and logfmt"):
+        table(save("v,ip\n" * 30 + 'ip=1 v="b,c"\n', "app.log"), "v", user_column="ip")
+
+
 @pytest.mark.parametrize("kind", slow_except(["HAPROXY", "ELB", "CLASSIC", "S3"], "HAPROXY", "ELB"))
 @settings(max_examples=6)
 @given(
