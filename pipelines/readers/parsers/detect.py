@@ -15,7 +15,13 @@ from trilemma.pipelines.readers.parsers.contents import contents_of, described, 
 from trilemma.pipelines.readers.parsers.csv_parser import CsvParser
 from trilemma.pipelines.readers.parsers.envelopes import prefix_label, unwrapped
 from trilemma.pipelines.readers.parsers.line_parsers import LINE_COLUMN
-from trilemma.pipelines.readers.parsers.mixtures import logs_among, mixed, rivals, with_lines
+from trilemma.pipelines.readers.parsers.mixtures import (
+    lines_like,
+    logs_among,
+    mixed,
+    rivals,
+    with_lines,
+)
 from trilemma.pipelines.readers.parsers.runtimes import CRI, runtime_of
 from trilemma.pipelines.readers.parsers.text_format import Layout, TextFormat, first_lines, matches
 from trilemma.pipelines.readers.registry import format_named, formats_of
@@ -109,13 +115,13 @@ class Detector:
         views = list(contents_of(file))
         names = [options.format] if options.format else list(with_lines())
         choices = [(v, name) for v in views for name in names if name == "jsonl" or not v.prefixed]
-        # A program may start with a page of other lines.
-        for first, (view, name) in itertools.product(range(0, 200, _SAMPLE_LINES), choices):
-            lines = _sample(view.file, first)
+        # A program may write many other lines, so in a runtime's records even one line shows it.
+        for strict, (view, name) in itertools.product((True, False)[: 1 + bool(runtime)], choices):
+            lines = _sample(view.file) if strict else lines_like(name, view.file)[:_SAMPLE_LINES]
             if len(lines) and _claims(name, view.file, lines):
                 layout = view.around(self._as(name, view.file, lines))
                 label = layout.label + ("" if runtime else prefix_label(_sample(file)))
-                unsure = layout.unsure or (first > 0 and not options.format)
+                unsure = layout.unsure or not (strict or options.format)
                 return replace(layout, label=label, unsure=unsure)
         if options.format and runtime and views:
             return views[0].around(self._as(outer, views[0].file, _sample(views[0].file)))
@@ -196,8 +202,8 @@ class Detector:
         return '":' not in header  # which the end of a cut JSON line would have
 
 
-def _sample(file: TextFile, first: int = 0) -> pa.Array:
-    lines = first_lines(file)[first : first + _SAMPLE_LINES]
+def _sample(file: TextFile) -> pa.Array:
+    lines = first_lines(file)[:_SAMPLE_LINES]
     return pa.array([line.decode("latin-1") + "\n" for line in lines], pa.string())
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.parsers.envelopes import unwrapped
@@ -30,14 +31,18 @@ def require_one_format(label: str, block: Block, rows: Rows) -> None:
 
 def logs_among(file: TextFile) -> Iterator[str]:
     """The formats that yield to CSV and have whole lines in the file's head."""
-    lines = head_block(file).lines
-    bare = unwrapped(lines)
     for name, found in with_lines().items():
-        own = found.yields_to_csv and lines.filter(
-            matches(lines, found.line) | matches(bare, found.line)
-        )
-        if own and found.claims(file, own):
+        if found.yields_to_csv and len(own := lines_like(name, file)) and found.claims(file, own):
             yield name
+
+
+def lines_like(name: str, file: TextFile) -> pa.Array:
+    """The lines of the file's head that look like a format's."""
+    lines, own = head_block(file).lines, format_named(name).line
+    like = matches(lines, own)
+    if name == "logfmt" and b"=" in file.head:  # its pattern starts at the line's start
+        like = like | matches(unwrapped(lines), own)
+    return lines.filter(like)
 
 
 def with_lines() -> dict[str, Any]:

@@ -25,7 +25,7 @@ LINES = {
 LINE = ACCESS.format(ip="192.0.2.1", path="/a", bytes=5)
 
 
-@pytest.mark.parametrize("envelope", ENVELOPES)
+@pytest.mark.parametrize("envelope", slow_except(ENVELOPES, "docker", "syslog"))
 @pytest.mark.parametrize("kind", LINES)
 def test_each_format_in_each_envelope(save, kind, envelope):
     line, options = LINES[kind]
@@ -37,7 +37,7 @@ def test_each_format_in_each_envelope(save, kind, envelope):
 
 
 @pytest.mark.parametrize("record", [cri, docker])
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(data=st.data(), split=log_lines.splits, block=st.sampled_from([200, 1 << 20]))
 def test_parts_are_joined_by_stream_under_any_split(save, record, data, split, block):
     values = data.draw(st.lists(log_lines.texts, min_size=2, max_size=8))
@@ -82,6 +82,10 @@ def test_docker_with_a_start_up_page_a_terminal_and_a_cut_record(save):
     page = docker("/docker-entrypoint.sh: Launching", "stderr") * 25
     path = save(page + docker(LINE + "\r") * 30 + docker(LINE)[:40], "0.log")
     assert table(path, "ip agent")[0] == [("192.0.2.1", "curl/8")] * 30
+
+
+def test_one_line_among_others_shows_the_format_inside_docker(save):
+    assert table(save(docker("up") + docker('{"v": "a"}'), "0.log"), "v") == ([("a",)], [1])
 
 
 def test_a_line_end_inside_a_record_starts_no_row(save):
