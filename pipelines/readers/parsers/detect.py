@@ -210,7 +210,7 @@ def _sample(file: TextFile) -> pa.Array:
 def _claims(name: str, file: TextFile, lines: pa.Array) -> bool:
     """Whether it claims the lines. JSON's looser claims to a whole file do not count."""
     found = format_named(name)
-    return (name != "jsonl" or matches(lines, found.line).any()) and found.claims(file, lines)
+    return bool(name != "jsonl" or matches(lines, found.line).any()) and found.claims(file, lines)
 
 
 def _named(file_name: str) -> str | None:
