@@ -11,6 +11,7 @@ from trilemma.pipelines.readers.files.splits import InputFile, Task, list_files,
 from trilemma.pipelines.readers.files.streams import ArrowStream, saved_stream
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.parsers.line_parsers import line_parser
+from trilemma.pipelines.readers.parsers.log_format import template_of
 from trilemma.pipelines.readers.probe import probe
 
 Source = str | os.PathLike[str] | ArrowStream | Sequence[str | os.PathLike[str] | ArrowStream]
@@ -48,12 +49,15 @@ class Logs:
 def read_options(reading: Reading, numeric: bool, columns: Sequence[str] = ()) -> ReadOptions:
     if reading.pattern is not None and reading.format not in (None, "lines"):
         raise InputError("give --pattern or --format, not both")
+    if reading.log_format and (reading.pattern or reading.format not in (None, "access-log")):
+        raise InputError("give only one of --log-format, --pattern and --format")
     options = ReadOptions(
         columns=tuple(reading.value_columns or columns),
         numeric=numeric,
         user_column=reading.user_column,
         format=reading.format,
         pattern=reading.pattern,
+        log_format=reading.log_format,
         encoding=reading.encoding,
         delimiter=reading.delimiter,
         decimal=reading.decimal,
@@ -64,6 +68,8 @@ def read_options(reading: Reading, numeric: bool, columns: Sequence[str] = ()) -
     )
     if options.pattern is not None:
         line_parser(options.for_every_column())  # a bad pattern is no file's fault
+    if options.log_format is not None:
+        template_of(options.log_format)
     return options
 
 

@@ -33,6 +33,7 @@ class ReadOptions:
     rows: str | None = None
     only_shape: int | None = None
     exploring: bool = False
+    log_format: str | None = None
 
     @property
     def wanted(self) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ from trilemma.pipelines.readers.files.inputs import InputFile, Piece
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.parsers import totals
 from trilemma.pipelines.readers.parsers.csv_parser import CsvParser
-from trilemma.pipelines.readers.parsers.detect import require_one_format
+from trilemma.pipelines.readers.parsers.mixtures import require_one_format
 from trilemma.pipelines.readers.parsers.table_format import Columns
 from trilemma.pipelines.readers.partitions import NOTHING
 from trilemma.pipelines.readers.rows import BadLine, Block, Parser, Rows, as_mask
