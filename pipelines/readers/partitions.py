@@ -49,6 +49,7 @@ class Added:
         )
         for place, _, value in self.keys if self.fills else ():
             cells = rows.columns[place]
+            rows.unseen = tuple(n for n in rows.unseen if n != place % len(rows.columns))
             if not pa.types.is_nested(cells.type):
                 cells = as_text(cells)
                 rows.columns[place] = pc.if_else(pc.equal(cells, ""), value or "", cells)

@@ -227,6 +227,8 @@ def _format_of(file: TextFile, lines: pa.Array, options: ReadOptions) -> str:
     for name, found in formats_of(TextFormat).items():
         if not found.yields_to_csv and found.claims(file, lines):
             return name
+        if not found.line and found.claims(file, lines):  # no lines outvote a directive above them
+            break
     text = [line.strip() for line in lines.to_pylist()]
     if named == "jsonl" and options.columns and text and not any(s[0] == "{" for s in text if s):
         named = named if text[0][:1] in '["' else None

@@ -29,10 +29,10 @@ _SAMPLE_LINES = 20
 _SCHEMA = pa.schema({"log": pa.string(), "stream": pa.string()})
 
 # Each record's text, which ends in LF if it ends a line, and its stream's number.
-Records = tuple[pa.Array, np.ndarray]
+_Texts = tuple[pa.Array, np.ndarray]
 
 
-def _cri_records(block: Block) -> Records:
+def _cri_records(block: Block) -> _Texts:
     starts, ends, padded = block.edges[:-1], block.edges[1:], block.data + bytes(2 * _TIME_BYTES)
 
     def following(places: np.ndarray, length: int) -> np.ndarray:
@@ -48,7 +48,7 @@ def _cri_records(block: Block) -> Records:
     return block.slices(starts, ends - (known & (tag == b"P"))).view(pa.binary()), streams
 
 
-def _docker_records(block: Block) -> Records:
+def _docker_records(block: Block) -> _Texts:
     try:
         table = pyarrow.json.read_json(
             pa.BufferReader(block.data),
@@ -72,7 +72,7 @@ def _docker_record(line: bytes) -> tuple[bytes, int]:
         return line, _NO_STREAM
 
 
-def _whole_docker_records(block: Block) -> Records:
+def _whole_docker_records(block: Block) -> _Texts:
     texts, streams = _docker_records(block)
     return pc.if_else(_ends_line(texts), texts, _ended(texts)), streams
 
@@ -86,7 +86,7 @@ class Runtime:
 
     label: str
     record: re.Pattern[bytes]
-    records: Callable[[Block], Records]
+    records: Callable[[Block], _Texts]
     shortest_part: int = 0
 
     def lines(self, file: TextFile, start: int, end: int | None) -> Iterator[bytes]:
@@ -137,7 +137,7 @@ class Runtime:
                 lines[number] += b"\n"
         yield from (_as_lines(pa.array(lines, pa.binary())) for lines in held)
 
-    def _read(self, data: bytes) -> Records:
+    def _read(self, data: bytes) -> _Texts:
         return self.records(Block(with_plain_newlines(data.lstrip(b"\0"))))
 
     def _of_stream(self, data: bytes, stream: int) -> pa.Array:

@@ -62,7 +62,8 @@ class TextFormat:
 
 def first_lines(file: TextFile) -> list[bytes]:
     """Those that are not blank."""
-    return [line for line in file.head.lstrip(b"\0").splitlines()[:200] if line.strip()]
+    lines = (line.lstrip(b"\0") for line in file.head.splitlines()[:200])
+    return [line for line in lines if line.strip()]
 
 
 def head_block(file: TextFile) -> Block:
