@@ -21,7 +21,7 @@ from trilemma.pipelines.results.plan import Plan
 from trilemma.pipelines.results.result import Encoded, Result
 from trilemma.schemes import Protocol
 
-__all__ = ["Result", "aggregate", "ask", "encode", "frequency", "mean", "plan"]
+__all__ = ["Result", "aggregate", "ask", "discover", "encode", "frequency", "mean", "plan"]
 
 Location = str | os.PathLike[str]
 Pair = tuple[float, float]
@@ -30,7 +30,7 @@ Pair = tuple[float, float]
 def frequency(
     source: Source,
     *,
-    domain: Location | Iterable[object],
+    domain: Location | Iterable[object] | Result | None = None,
     epsilon: float,
     column: str | None = None,
     user_column: str | None = None,
@@ -40,8 +40,9 @@ def frequency(
 
     Args:
         source: a path, URL or glob, a data frame or other Arrow stream, or a list of them.
-        domain: the public values, as a list, a `range` or a file with one on each line. Never
-            derive it from the data. All other values count as `(other)`.
+        domain: the public values, as a list, a `range`, a file with one on each line, or the
+            result of `discover`. Never derive it from the data. All other values count as
+            `(other)`.
         epsilon: the most that one user spends, from 0.001 to 50.
         column: the one to count. Plain lines need none.
         user_column: one report is sent for each of its values. Without it, a row is a user.
@@ -75,6 +76,25 @@ def mean(
     return ask("mean", source, **given, **options)
 
 
+def discover(
+    source: Source,
+    *,
+    epsilon: float,
+    column: str | None = None,
+    user_column: str | None = None,
+    **options: Any,
+) -> Result:
+    """The strings that many users hold, with their shares, largest first. It needs no domain.
+
+    Args:
+        source, epsilon, column, user_column: as for `frequency`.
+        options: the other flags of `trilemma discover`, such as `max_length=64` (bytes of UTF-8);
+            and `pipeline_options`, `progress` and `verbose`.
+    """
+    given = {"epsilon": epsilon, "column": column, "user_column": user_column}
+    return ask("discover", source, **given, **options)
+
+
 def ask(question: str, source: Source, **options: Any) -> Result:
     """Any question, from logs to its result in one job."""
     keywords = Keywords(options)
@@ -94,7 +114,7 @@ def plan(question: str, **options: Any) -> Plan:
     """Predicts each scheme's error, and makes the protocol that `encode` and devices follow.
 
     Args:
-        question: `"frequency"` or `"mean"`.
+        question: `"frequency"`, `"mean"` or `"discover"`.
         options: two or more of `epsilon`, `users` and `target_error`; the question's `domain`, or
             its `columns` and `bounds`; and the other flags of `trilemma plan`, such as `output`.
     """

@@ -6,7 +6,7 @@ from typing import Any
 from trilemma.pipelines.errors import as_input_error
 from trilemma.pipelines.keywords import Keywords, Reading, names_in
 from trilemma.pipelines.readers.logs import Logs, Source, open_logs
-from trilemma.pipelines.spaces import KEYWORDS_OF, BoundsKeywords, DomainKeywords
+from trilemma.pipelines.spaces import KEYWORDS_OF
 from trilemma.schemes.questions.base import Question
 from trilemma.schemes.questions.registry import QUESTIONS, question_named
 
@@ -14,7 +14,7 @@ from trilemma.schemes.questions.registry import QUESTIONS, question_named
 @dataclass(frozen=True)
 class Asking:
     kind: type[Question]
-    space: DomainKeywords | BoundsKeywords
+    space: Any  # one of `KEYWORDS_OF`
     own: dict[str, Any]
 
     @staticmethod

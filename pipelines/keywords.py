@@ -15,7 +15,7 @@ T = TypeVar("T")
 CHECKS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("column", "user_column"), values.name),
     **dict.fromkeys(("output", "html", "rejects", "save_counts", "plot"), values.path),
-    **dict.fromkeys(("dimension", "top", "users", "size", "repeats"), values.count),
+    **dict.fromkeys(("dimension", "top", "users", "size", "repeats", "max_length"), values.count),
     **dict.fromkeys(("radius", "target_error"), values.positive),
     **dict.fromkeys(("bits", "insecure_seed"), values.integer),
     **dict.fromkeys(("no_header", "no_quoting", "ignore_case"), values.switch),

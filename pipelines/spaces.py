@@ -6,14 +6,22 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from trilemma.pipelines import storage
-from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.errors import InputError, as_input_error
 from trilemma.pipelines.keyword_values import Range
 from trilemma.pipelines.keywords import Reading
 from trilemma.pipelines.readers.domain_file import read_domain
 from trilemma.pipelines.readers.logs import Logs
 from trilemma.pipelines.readers.names import find_columns, listing, loose
+from trilemma.pipelines.readers.result_file import listed_values
+from trilemma.pipelines.results.result import Result
 from trilemma.schemes.bounds import Bounds
-from trilemma.schemes.domain import Domain
+from trilemma.schemes.domain import OTHER, Domain
+from trilemma.schemes.text import Text
+
+_FROM_A_RESULT = (
+    "The domain is an earlier result. If that was of the same users, they have spent its ε and "
+    "this run's together."
+)
 
 
 @dataclass(frozen=True)
@@ -33,9 +41,14 @@ class DomainKeywords:
 
     def space(self, reading: Reading, logs: Logs | None) -> tuple[Domain, list[str]]:
         """The domain, and notes for the operator."""
+        if isinstance(self.domain, Result):
+            listed = [value for value in self.domain.table.column(0).to_pylist() if value != OTHER]
+            return Domain(listed, self.ignore_case), [_FROM_A_RESULT]
         if not isinstance(self.domain, Iterable | os.PathLike):
             raise InputError(
-                "give --domain: a file with one value per line, or a range such as 0..99"
+                "give --domain: a file with one value per line, or a range such as 0..99. It must "
+                "not come from the data. With no list, run `trilemma discover` and give its result "
+                "file; a user then spends the ε of both runs"
             )
         for path in self.files:
             own = storage.identity(path)
@@ -44,6 +57,8 @@ class DomainKeywords:
                     f"--domain {path} is also an input. The result lists the whole domain, so it "
                     "must be public, and kept apart from the data"
                 )
+            if (stored := listed_values(path)) is not None:
+                return Domain(stored, self.ignore_case), [_FROM_A_RESULT]
             return read_domain(path, self.ignore_case, reading.encoding, reading.column)
         values: Any = self.domain.to_pylist() if hasattr(self.domain, "to_pylist") else self.domain
         ordered = sorted(values, key=str) if isinstance(values, set | frozenset) else values
@@ -105,7 +120,22 @@ class BoundsKeywords:
         return logs
 
 
-KEYWORDS_OF: dict[type, Any] = {Domain: DomainKeywords, Bounds: BoundsKeywords}
+@dataclass(frozen=True)
+class TextKeywords:
+    files: ClassVar[list[str]] = []
+    dimension: ClassVar[None] = None
+
+    max_length: int = Text.max_length
+    ignore_case: bool = False
+
+    def space(self, reading: Reading, logs: Logs | None) -> tuple[Text, list[str]]:
+        with as_input_error("--max-length"):
+            return Text(self.max_length, self.ignore_case), []
+
+    aligned = staticmethod(DomainKeywords.aligned)
+
+
+KEYWORDS_OF: dict[type, Any] = {Domain: DomainKeywords, Bounds: BoundsKeywords, Text: TextKeywords}
 
 
 def _ranges(given: list[Range], shape: Bounds) -> list[tuple[float, float]]:

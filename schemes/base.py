@@ -4,9 +4,9 @@ import functools
 import hashlib
 import secrets
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,7 +30,8 @@ class Scheme(ABC):
     """An ε-locally differentially private way to encode, count and estimate.
 
     Args:
-        size: the number of values in the domain, or the dimension of the vectors.
+        size: the number of values in the domain, the dimension of the vectors, or the most bytes
+            of a string.
         epsilon: the privacy parameter ε, from 0.001 to 50.
         bits: the most that one report may take, coin bits included. None is no limit.
         coin: who draws the randomness that the server must know. `public`: both sides, from the
@@ -143,12 +144,14 @@ class Scheme(ABC):
         self.count_into(table, reports)
         return Counts(table, len(reports), self.id)
 
-    def estimate(self, counts: Counts) -> Estimates:
-        """Unbiased estimates of these users' shares or mean, with standard errors."""
-        inputs.require(counts, Counts, "estimate", source="count")
-        self.check_id(counts.scheme_id, "counts")
-        if counts.users == 0:
-            raise TooFewUsers("there are no reports to estimate from")
+    def estimate(
+        self, counts: Counts, advance: Callable[[float], None] = lambda share: None
+    ) -> Estimates:
+        """Unbiased estimates of these users' shares or mean, with standard errors.
+
+        A scheme that takes long calls `advance` with the share of its work that is done.
+        """
+        self.check_counts(counts)
         values, variances = self._estimate(counts.table, counts.users)
         return self.as_estimates(values, np.sqrt(np.maximum(variances, 0)), counts.users)
 
@@ -172,13 +175,22 @@ class Scheme(ABC):
     def takes(self) -> inputs.Inputs:
         return inputs.INPUTS[self.task]
 
-    def as_estimates(self, values: np.ndarray, std_errors: np.ndarray, users: int) -> Estimates:
+    def as_estimates(
+        self, values: np.ndarray, std_errors: np.ndarray, users: int, **extras: Any
+    ) -> Estimates:
+        """`extras` are those of `Estimates.extras`."""
         return Estimates(values, std_errors, users, _jumps=self._jumps(values, users))
 
     @functools.cached_property
     def id(self) -> str:
         fields = (self.size, self.epsilon, self.coin, self.public_seed, self.k, self.report_bits)
         return f"{self.name}/{hashlib.sha256(repr(fields).encode()).hexdigest()[:16]}"
+
+    def check_counts(self, counts: Counts) -> None:
+        inputs.require(counts, Counts, "estimate", source="count")
+        self.check_id(counts.scheme_id, "counts")
+        if counts.users == 0:
+            raise TooFewUsers("there are no reports to estimate from")
 
     def check_id(self, scheme_id: str, what: str) -> None:
         if scheme_id != self.id:
@@ -255,7 +267,7 @@ class Scheme(ABC):
         """What the errors are made of, for the intervals. None if they are always near normal."""
         return None
 
-    def _constants(self) -> dict[str, int | float | str]:
+    def constants(self) -> dict[str, int | float | str]:
         """Values that follow from the parameters, written into protocols for other clients."""
         return {}
 

@@ -40,7 +40,7 @@ class CoinScheme(Scheme):
     def _response(self) -> RandomizedResponse:
         return self._response_for(self.k)
 
-    def _constants(self) -> dict[str, int | float | str]:
+    def constants(self) -> dict[str, int | float | str]:
         return {"floor_weight": f"{self._response.floor_weight:016x}"}
 
     def _group_coins(self, groups: np.ndarray) -> Coins:

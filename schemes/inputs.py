@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from trilemma.schemes import limits
 from trilemma.schemes.noise import Noise
+from trilemma.schemes.text import as_strings
 
 
 def as_indices(values: ArrayLike, size: int) -> np.ndarray:
@@ -60,8 +61,10 @@ class Inputs(NamedTuple):
     ndim: int
     checked_size: Callable[[object], int]
     checked: Callable[[ArrayLike, int], np.ndarray]
-    in_range: Callable[[np.ndarray], np.ndarray]
-    total: Callable[[np.ndarray, int], np.ndarray]
+    in_range: Callable[[np.ndarray], np.ndarray] = np.asarray
+    total: Callable[[np.ndarray, int], np.ndarray] = lambda values, size: np.bincount(
+        values, None, size
+    )
 
     def width(self, size: int) -> int:
         """The numbers in one user's value."""
@@ -69,15 +72,7 @@ class Inputs(NamedTuple):
 
 
 INPUTS = {
-    "frequency": Inputs(
-        "value",
-        limits.MAX_DOMAIN,
-        1,
-        limits.check_size,
-        as_indices,
-        np.asarray,
-        lambda values, size: np.bincount(values, minlength=size),
-    ),
+    "frequency": Inputs("value", limits.MAX_DOMAIN, 1, limits.check_size, as_indices),
     "mean": Inputs(
         "dimension",
         limits.MAX_DIMENSION,
@@ -87,6 +82,7 @@ INPUTS = {
         lambda vectors: clip_to_ball(vectors)[0],
         lambda vectors, size: vectors.sum(axis=0, dtype=np.float64),
     ),
+    "strings": Inputs("byte", limits.MAX_LENGTH, 2, limits.check_length, as_strings),
 }
 
 

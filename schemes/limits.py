@@ -6,6 +6,7 @@ MIN_EPSILON = 0.001
 MAX_EPSILON = 50.0
 MAX_DOMAIN = 2**24
 MAX_DIMENSION = 2**20
+MAX_LENGTH = 256
 MAX_USERS = 2**63 - 1
 
 
@@ -25,6 +26,10 @@ def check_integer(name: str, value: object, low: int, high: int | None = None) -
         rule = f"at least {low:,}" if high is None else f"from {low:,} to {high:,}"
         raise ValueError(f"{name} must be {rule}, got {number:,}")
     return number
+
+
+def check_length(length: object) -> int:
+    return check_integer("the length of a string", length, 1, MAX_LENGTH)
 
 
 def check_size(size: object) -> int:

@@ -96,7 +96,7 @@ class Protocol:
             "k": scheme.k,
             "report_bits": scheme.report_bits,
             "public_seed": f"{scheme.public_seed:032x}",
-            "constants": scheme._constants(),
+            "constants": scheme.constants(),
         } | self.question.fields()
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -103,6 +104,10 @@ class Estimates:
 
     def intervals(self, confidence: float, joint: bool = False) -> Intervals:
         return Intervals(self.values, self.std_errors, self.users, self._jumps, confidence, joint)
+
+    def extras(self) -> dict[str, Any]:
+        """What else, as JSON, its scheme needs to make it again."""
+        return {}
 
     def scaled(self, scale: np.ndarray, centre: np.ndarray) -> "Estimates":
         jumps = self._jumps and self._jumps.changed(lambda length: length * scale)

@@ -12,6 +12,7 @@ from trilemma.schemes.frequency.linear_hash import LinearHash
 from trilemma.schemes.frequency.rhr import RHR
 from trilemma.schemes.mean.codebook import Codebook
 from trilemma.schemes.mean.sqkr import SQKR
+from trilemma.schemes.strings.tree_code import TreeCode
 
 # Jobs run these. The first for each task is its default.
 _DEPLOYABLE: list[type[Scheme]] = [
@@ -20,6 +21,7 @@ _DEPLOYABLE: list[type[Scheme]] = [
     LinearHash,
     SQKR,
     Codebook,
+    TreeCode,
 ]
 _BASELINES: list[type[Scheme]] = [
     *(KRR, Rappor, SubsetSelection, HadamardResponse, OneBitHadamardResponse, SubsetSeparation),

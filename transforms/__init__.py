@@ -10,11 +10,18 @@ from trilemma.transforms.quiet import quietly
 
 if TYPE_CHECKING:
     from trilemma.transforms.aggregate import Aggregate
-    from trilemma.transforms.composites import EstimateFrequencies, EstimateMean
+    from trilemma.transforms.composites import DiscoverValues, EstimateFrequencies, EstimateMean
     from trilemma.transforms.encode import Encode
     from trilemma.transforms.estimate import Estimate
 
-__all__ = ["Aggregate", "Encode", "Estimate", "EstimateFrequencies", "EstimateMean"]
+__all__ = [
+    "Aggregate",
+    "DiscoverValues",
+    "Encode",
+    "Estimate",
+    "EstimateFrequencies",
+    "EstimateMean",
+]
 
 
 def __getattr__(name: str) -> Any:

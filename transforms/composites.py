@@ -1,4 +1,4 @@
-"""Whole private histograms and means, each as one transform."""
+"""Whole private histograms, means and lists of strings, each as one transform."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Self
@@ -10,8 +10,10 @@ from trilemma.schemes.bounds import Bounds
 from trilemma.schemes.domain import Domain
 from trilemma.schemes.protocol import plan_protocol
 from trilemma.schemes.questions.base import Question
+from trilemma.schemes.questions.discovery import Discovery
 from trilemma.schemes.questions.histogram import Histogram
 from trilemma.schemes.questions.mean import Mean
+from trilemma.schemes.text import Text
 from trilemma.transforms.aggregate import Aggregate
 from trilemma.transforms.batches import rows_per_batch
 from trilemma.transforms.elements import ReadElements
@@ -120,6 +122,41 @@ class EstimateMean(_Composite):
         super().__init__(question, epsilon, scheme, bits, coin, insecure_seed)
 
 
+@beam.typehints.with_output_types(Estimates)
+class DiscoverValues(_Composite):
+    """The frequent strings of a PCollection that has one value per user.
+
+    The output is one `Estimates` per window that has any users. Its `names` are the strings that
+    were found, largest first, and may be none. `DiscoverValues.PerUser` takes the same arguments
+    and (user, value) pairs, and draws one value per user and window.
+
+    Args:
+        epsilon, bits: as for `Scheme`.
+        max_length: the most bytes of UTF-8 that a listed string can have.
+        ignore_case: whether values are case-folded first.
+        insecure_seed: as for `Encode`. It voids the guarantee.
+    """
+
+    def __init__(
+        self,
+        epsilon: float,
+        *,
+        max_length: int = 64,
+        bits: int | None = None,
+        ignore_case: bool = False,
+        insecure_seed: int | None = None,
+    ) -> None:
+        question = Discovery(Text(max_length, ignore_case))
+        super().__init__(question, epsilon, "tree-code", bits, "public", insecure_seed)
+
+
+@beam.typehints.with_input_types(tuple[Any, Any])
+class ValuesPerUser(DiscoverValues):
+    """`DiscoverValues` over (user, value) pairs. Pairs with an empty user are left out."""
+
+    _per_user = True
+
+
 @beam.typehints.with_input_types(tuple[Any, Any])
 class FrequenciesPerUser(EstimateFrequencies):
     """`EstimateFrequencies` over (user, value) pairs. Pairs with an empty user are left out."""
@@ -134,5 +171,6 @@ class MeanPerUser(EstimateMean):
     _per_user = True
 
 
+DiscoverValues.PerUser = ValuesPerUser
 EstimateFrequencies.PerUser = FrequenciesPerUser
 EstimateMean.PerUser = MeanPerUser

@@ -71,7 +71,7 @@ class _DealFn(beam.DoFn):
         values = batch.values
         if not len(values):
             return
-        if values.dtype.kind == "i":
+        if values.ndim == 1:  # positions travel in as few bytes as they need
             values = values.astype(np.min_scalar_type(values.max()))
         draws = Noise.for_run(self._salt, batch.label).octets(2 * len(values)).view("<u2")
         self._values.append(values)
@@ -114,7 +114,7 @@ class _NumberFn(beam.DoFn):
         values = np.concatenate([_loaded(part) for part in parts])
         if len(values) != sizes[bucket]:
             raise RuntimeError("the runner lost or repeated work while it shuffled the users")
-        if values.dtype.kind == "u":
+        if values.ndim == 1:
             values = values.astype(np.int32)
         if self._repeatable:  # runners deliver the parts in any order
             rows = values.reshape(len(values), -1)

@@ -9,6 +9,7 @@ import hashlib
 import numpy as np
 import pyarrow as pa
 
+from trilemma.schemes.mixing import mix
 from trilemma.schemes.noise import Noise
 
 _LONG_ID = 256
@@ -29,7 +30,7 @@ def hash_users(ids: pa.Array, salt: int) -> np.ndarray:
     words = np.ndarray(len(text) - 7, "<u8", text, strides=1)  # the 8 bytes from each position
     starts, lengths = offsets[:-1] - offsets[0], np.diff(offsets)
 
-    hashes = _mix(lengths.astype(np.uint64) + np.uint64(salt))
+    hashes = mix(lengths.astype(np.uint64) + np.uint64(salt))
     for row in np.flatnonzero(lengths > _LONG_ID):
         digest = hashlib.sha256(text[starts[row] : starts[row] + lengths[row]].data).digest()
         hashes[row] ^= np.frombuffer(digest, "<u8", 1)[0]
@@ -37,14 +38,5 @@ def hash_users(ids: pa.Array, salt: int) -> np.ndarray:
         longer = lengths > done
         rows = slice(None) if longer.all() else np.flatnonzero(longer)
         word = words[starts[rows] + done] & _BYTE_MASKS.take(np.minimum(lengths[rows] - done, 8))
-        hashes[rows] = _mix(hashes[rows] ^ word)
+        hashes[rows] = mix(hashes[rows] ^ word)
     return hashes
-
-
-def _mix(words: np.ndarray) -> np.ndarray:
-    """The finaliser of SplitMix64 (Steele, Lea and Flood 2014), in place."""
-    for shift, multiplier in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        words ^= words >> np.uint64(shift)
-        words *= np.uint64(multiplier)
-    words ^= words >> np.uint64(31)
-    return words

@@ -93,4 +93,4 @@ def by_user(users: np.ndarray, state: np.ndarray, rule: UserRule) -> Partial:
         order = order[np.argsort(ordered, kind="stable")]
         ordered = users.take(order)
     starts = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1]]))
-    return Partial(ordered.take(starts), rule.merge.reduceat(state.take(order, axis=0), starts))
+    return Partial(ordered.take(starts), rule.merged(state.take(order, axis=0), starts))

@@ -19,7 +19,7 @@ from trilemma.pipelines.cli.parser import FlagParser, set_beam_flags_aside
 _BEAM_NOTE = "Beam's flags, such as --runner and --temp_location, pass through."
 _OR_AUTO = "or auto for the least error"
 _POSITIONALS: dict[str, dict[str, Any]] = {
-    "QUESTION": {"dest": "question", "help": "frequency or mean"},
+    "QUESTION": {"dest": "question", "help": "frequency, mean or, for plan, discover"},
     "INPUT": {"dest": "inputs", "nargs": "+", "help": "files, folders or globs"},
     "[INPUT]": {"dest": "inputs", "nargs": "*", "help": "files, folders or globs"},
     "REPORTS": {"dest": "inputs", "nargs": "+", "help": "folders, counts files or JSON Lines"},
@@ -44,7 +44,7 @@ _COMMANDS = {
         "INPUT... --column C --domain FILE|LO..HI --epsilon E",
         "logs/ --column path --user-column ip --domain pages.txt --epsilon 4",
         TEXT_INPUT | DOMAIN | PRIVACY | {"results": "output html confidence top significant"},
-        "domain epsilon",
+        "epsilon",
         {"scheme": f"NAME: rhr (default), linear-hash, hadamard-sampling, {_OR_AUTO}"},
     ),
     "mean": _Command(
@@ -56,15 +56,29 @@ _COMMANDS = {
         "epsilon",
         {"scheme": f"NAME: sqkr (default), codebook, {_OR_AUTO}"},
     ),
+    "discover": _Command(
+        "find the frequent strings, with no list of them",
+        "INPUT",
+        "INPUT... --column C --epsilon E",
+        "logs/ --column path --user-column ip --epsilon 6 --output paths.csv",
+        {
+            **TEXT_INPUT,
+            "strings": "max-length ignore-case",
+            **PRIVACY,
+            "results": "output html confidence top",
+        },
+        "epsilon",
+        {"scheme": "NAME: tree-code, the only one", "coin": "MODE: public, the only one"},
+    ),
     "plan": _Command(
         "predict each scheme's error, and write a protocol",
         "QUESTION",
-        "frequency|mean --epsilon E --users N",
+        "frequency|mean|discover --epsilon E --users N",
         "frequency --domain pages.txt --epsilon 4 --users 1e6 --output protocol.json",
         DOMAIN
         | BOUNDS
         | PRIVACY
-        | {"plan": "column columns users target-error confidence output overwrite"},
+        | {"plan": "column columns max-length users target-error confidence output overwrite"},
         "",
         {
             "scheme": f"NAME: a scheme of the table (default: rhr or sqkr), {_OR_AUTO}",
@@ -159,7 +173,7 @@ class _Version(argparse.Action):
 def _build() -> FlagParser:
     parser = FlagParser(
         prog="trilemma",
-        description="Histograms and means from logs, under local differential privacy.",
+        description="Histograms, means and frequent strings, under local differential privacy.",
         epilog="example:\n  trilemma frequency access.log --column status "
         "--domain 100..599 --epsilon 4",
     )

@@ -70,6 +70,8 @@ def compare(inputs: list[str] | None, question: str, **options: Any) -> Comparis
     asking, reading = Asking.of(question, keywords), keywords.group(Reading)
     trying, outputs = keywords.group(_Trying), keywords.named(("output", "html", "plot"))
     refuse_the_rest(keywords, question)
+    if asking.kind.task not in distributions.DISTRIBUTIONS:
+        raise InputError(f"compare is for {' and '.join(distributions.DISTRIBUTIONS)}")
     task, plot = asking.kind.task, outputs.get("plot")
     suffix = os.path.splitext(plot or "none.png")[1][1:].lower()
     if suffix not in _PLOTS:

@@ -21,6 +21,7 @@ class Stopped(Exception):
 class _Meter:
     def __init__(self, total: int | None) -> None:
         self.total, self.done = total, 0
+        self.decoded: float | None = None
         self.over = threading.Event()
         self.lock = threading.Lock()
 
@@ -32,6 +33,13 @@ def advance(job: str, size: int) -> None:
             raise Stopped
         with meter.lock:
             meter.done += size
+
+
+def decoded(job: str, share: float) -> None:
+    """The same for the last step."""
+    advance(job, 0)
+    if meter := _jobs.get(job):
+        meter.decoded = share
 
 
 def stop(job: str) -> None:
@@ -67,6 +75,9 @@ def _draw(meter: _Meter, drawn: bool) -> None:
     with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("Running", total=meter.total, completed=meter.done)
         while not meter.over.wait(_REFRESH_SECONDS):
-            if meter.total is not None:
+            if meter.decoded is not None:
+                bar.columns = (*columns[:2], progress.TaskProgressColumn())
+                bar.update(task, total=1, completed=meter.decoded, description="Decoding")
+            elif meter.total is not None:
                 step = "Reading" if meter.done < meter.total else "Finishing"
                 bar.update(task, completed=meter.done, description=step)

@@ -79,7 +79,7 @@ def open_logs(
     columns: those to read if no keyword names any.
     """
     if reading.columns and not numeric:
-        raise InputError("a histogram counts one column; give --column, not --columns")
+        raise InputError("this question reads one column; give --column, not --columns")
     options = read_options(reading, numeric, columns)
     given = list(source) if isinstance(source, list | tuple | set) else [source]
     paths = [os.fspath(path) for path in given if isinstance(path, str | os.PathLike)]

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from trilemma.pipelines.errors import InputError
 
 SUFFIXES = (".csv", ".json", ".parquet")
-_FORMULA = r"^[=+\-@\t\r]"
+_FORMULA = r"^'*[=+\-@\t\r]"  # one that has the guard already gets another, so it can be undone
 _NUMBER = r"^-(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?$"
 
 

@@ -21,6 +21,7 @@ def operator_lines(found: Diagnostics, notes: Iterable[str] = (), noun: str = "r
             ("missing", "left out for a missing number"),
             ("repeated", "sent more than once and counted once"),
             ("other", "outside the domain"),
+            ("long", "too long to be listed"),
             ("outside", "clipped to the bounds"),
             ("distorted", "clipped to the frame, which adds bias"),
         )

@@ -34,7 +34,8 @@ class Plan:
 
     @property
     def summary(self) -> list[str]:
-        scheme, lines = self.protocol.scheme, list(self.notes)
+        scheme = self.protocol.scheme
+        lines = [*self.notes, *self.protocol.question.outlook(scheme, self.users)]
         if self.target:
             ways = remedies(scheme, self.users, self.target, self.confidence)
             lines.append(f"To reach {self.protocol.question.margin_text(self.target)}, {ways}.")

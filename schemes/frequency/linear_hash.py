@@ -8,6 +8,7 @@ import functools
 
 import numpy as np
 
+from trilemma.schemes.bitfields import unpack_fields
 from trilemma.schemes.coins import Coins, CoinScheme
 from trilemma.schemes.frequency.spread import POLYNOMIALS, Spread
 from trilemma.schemes.hadamard import ceil_log2
@@ -54,8 +55,8 @@ class LinearHash(CoinScheme):
     def _coin_shape(self, k: int) -> tuple[int, int]:
         return 1, self._spread_for(k).lines
 
-    def _constants(self) -> dict[str, int | float | str]:
-        return super()._constants() | vars(self._spread)
+    def constants(self) -> dict[str, int | float | str]:
+        return super().constants() | vars(self._spread)
 
     def _respond(self, values: np.ndarray, coins: Coins, noise: Noise) -> tuple[np.ndarray, int]:
         blocks = values & ((1 << self._block_bits) - 1)
@@ -68,6 +69,11 @@ class LinearHash(CoinScheme):
 
     def _tally(self, table: np.ndarray, messages: np.ndarray, coins: Coins) -> None:
         np.add.at(table, coins[0] << self.k | messages, 1)
+
+    def places(self, payloads: np.ndarray, clients: np.ndarray) -> np.ndarray:
+        """The count that each report adds to."""
+        messages, *sent = unpack_fields(payloads, [self.k, *self._sent_widths])
+        return self._coins(clients, sent)[0] << self.k | messages
 
     def _estimate(self, table: np.ndarray, users: int) -> tuple[np.ndarray, np.ndarray]:
         spread, response = self._spread, self._response

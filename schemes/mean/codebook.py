@@ -73,8 +73,8 @@ class Codebook(CoinScheme):
             k, self.epsilon, _best_design(self.size, self.epsilon, k).favoured
         )
 
-    def _constants(self) -> dict[str, int | float | str]:
-        return super()._constants() | {
+    def constants(self) -> dict[str, int | float | str]:
+        return super().constants() | {
             "length": self._design.length,
             "favoured": self._design.favoured,
         }

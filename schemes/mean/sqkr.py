@@ -54,9 +54,9 @@ class SQKR(CoinScheme):
         samples: np.ndarray = start[:, None] + stride[:, None] * np.arange(self.k, dtype=np.int32)
         return samples & (self._frame.length - 1)
 
-    def _constants(self) -> dict[str, int | float | str]:
+    def constants(self) -> dict[str, int | float | str]:
         length, level = frame_shape(self.size)
-        return super()._constants() | {"frame_length": length, "level": level}
+        return super().constants() | {"frame_length": length, "level": level}
 
     def _respond(self, values: np.ndarray, coins: Coins, noise: Noise) -> tuple[np.ndarray, int]:
         signs, misfits = self._quantise(values, coins, noise)

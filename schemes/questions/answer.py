@@ -25,7 +25,8 @@ class Answer:
     """Named estimates with intervals. Any field that a subclass adds is a keyword of the calls.
 
     Attributes:
-        noun, heading, note: what the page calls the answer and its chart, and says of its table.
+        noun, heading, note, floor: what the page calls the answer and its chart, and says of its
+            table and of the chart's grey band.
         label: the name of the first column.
         signed: whether a true value can be negative.
         shown: the columns that people are shown after the interval.
@@ -34,6 +35,7 @@ class Answer:
     noun: ClassVar[str] = "estimate"
     heading: ClassVar[str] = "Estimates and intervals"
     note: ClassVar[str] = ""
+    floor: ClassVar[str] = "the noise floor: an estimate inside it cannot be told from zero"
     label: ClassVar[str] = "name"
     signed: ClassVar[bool] = True
     shown: ClassVar[tuple[str, ...]] = ("std_error",)
@@ -137,6 +139,28 @@ class Answer:
     def swamped(self, problem: str, goal: str, margin: float) -> list[str]:
         advice = remedies(self.scheme, self.estimates.users, margin, self.confidence)
         return [f"The noise swamps this answer: {problem}. {goal}, {advice}."]
+
+
+class Proportions(Answer):
+    """Shares of the users, which are shown as percentages and counts."""
+
+    heading, label, signed = "Share of users", "value", False
+
+    def columns(self, positions: np.ndarray) -> dict[str, np.ndarray]:
+        # Rounded only to drop the last digits' floating-point dust.
+        count = np.round(self.estimates.values[positions] * self.estimates.users, 6) + 0.0
+        return super().columns(positions) | {"count": count}
+
+    @functools.cached_property
+    def _places(self) -> int:
+        low, high = self.intervals.ends()
+        return decimals_for(100 * float((high - low).mean()) / 2, 4)
+
+    def cell(self, row: dict[str, Any], key: str) -> str:
+        return f"{round(row[key]):,}" if key == "count" else f"{row[key]:z.{self._places}%}"
+
+    def tick(self, value: float) -> str:
+        return f"{100 * value:g}%"
 
 
 def largest(values: np.ndarray, positions: np.ndarray, count: int) -> np.ndarray:

@@ -12,14 +12,16 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
+from trilemma.schemes.base import Scheme
 from trilemma.schemes.bounds import Bounds
 from trilemma.schemes.domain import Domain
 from trilemma.schemes.questions.answer import Answer
 from trilemma.schemes.questions.user_rules import UserRule
 from trilemma.schemes.records import Estimates
-from trilemma.schemes.wording import percent
+from trilemma.schemes.text import Text
+from trilemma.schemes.wording import counted, percent
 
-Space = Domain | Bounds
+Space = Domain | Bounds | Text
 Clip = Callable[[np.ndarray], tuple[np.ndarray, int]]
 S = TypeVar("S", bound=Space)
 
@@ -32,9 +34,9 @@ class Question(ABC, Generic[S]):
 
     Attributes:
         name: of its command, and its protocols' `task`.
-        reads: what the value's columns are read into: positions in a `Domain`, or vectors for
-            `Bounds`. The job itself reads the user's column.
-        space: that domain or those bounds, which are public.
+        reads: what the value's columns are read into: positions in a `Domain`, vectors for
+            `Bounds`, or `Text`. The job itself reads the user's column.
+        space: one of those, which is public.
         user_rule: how one user's rows become one value.
         task: the `task` of the schemes that carry it. A question in several parts names a scheme
             whose coin picks the part.
@@ -78,6 +80,14 @@ class Question(ABC, Generic[S]):
     def scale(self) -> np.ndarray:
         """Input units per unit of the scheme's estimates."""
         return np.ones(1)
+
+    @property
+    def extent(self) -> str:
+        return counted(self.size, self.each)
+
+    def outlook(self, scheme: Scheme, users: int) -> list[str]:
+        """What to expect with this many users, beyond the margin."""
+        return []
 
     def margin_text(self, margin: float) -> str:
         """A margin of the scheme's estimates, in the input's terms."""

@@ -10,21 +10,20 @@ from trilemma.schemes.domain import Domain
 from trilemma.schemes.frequency.denoise import denoise
 from trilemma.schemes.frequency.simplex import project_to_simplex
 from trilemma.schemes.intervals import normal_quantile
-from trilemma.schemes.questions.answer import Answer, largest
+from trilemma.schemes.questions.answer import Proportions, largest
 from trilemma.schemes.questions.base import Question
 from trilemma.schemes.questions.user_rules import DrawOne
 from trilemma.schemes.records import Estimates
-from trilemma.schemes.wording import counted, decimals_for, percent
+from trilemma.schemes.wording import counted, percent
 
 _USEFUL_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Shares(Answer):
+class Shares(Proportions):
     """`top` keeps the largest values, and `significant` those that stand clear of the noise."""
 
-    noun, heading, label, signed = "histogram", "Share of users", "value", False
-    shown = ("denoised", "count")
+    noun, shown = "histogram", ("denoised", "count")
     note = (
         "The estimate is unbiased and may be negative. The denoised shares are a valid "
         "histogram, and usually nearer the truth."
@@ -47,25 +46,12 @@ class Shares(Answer):
 
     def columns(self, positions: np.ndarray) -> dict[str, np.ndarray]:
         projected, denoised = (histogram[positions] for histogram in self._histograms)
-        # Rounded only to drop the last digits' floating-point dust.
-        count = np.round(self.estimates.values[positions] * self.estimates.users, 6) + 0.0
-        more = {"projected": projected, "count": count, "denoised": denoised}
-        return super().columns(positions) | more
+        *first, count = super().columns(positions).items()
+        return dict([*first, ("projected", projected), count, ("denoised", denoised)])
 
     def metadata(self) -> dict[str, Any]:
         picked = {"intervals": "joint", "top": self.top, "significant": self.significant}
         return {} if self.selection is None else picked
-
-    @functools.cached_property
-    def _places(self) -> int:
-        low, high = self.intervals.ends()
-        return decimals_for(100 * float((high - low).mean()) / 2, 4)
-
-    def cell(self, row: dict[str, Any], key: str) -> str:
-        return f"{round(row[key]):,}" if key == "count" else f"{row[key]:z.{self._places}%}"
-
-    def tick(self, value: float) -> str:
-        return f"{100 * value:g}%"
 
     def headline(self) -> str:
         users, values = (

@@ -1,12 +1,14 @@
 """Finds questions by name."""
 
 from trilemma.schemes.questions.base import Question
+from trilemma.schemes.questions.discovery import Discovery
 from trilemma.schemes.questions.histogram import Histogram
 from trilemma.schemes.questions.mean import Mean
 
 QUESTIONS: list[type[Question]] = [
     Histogram,
     Mean,
+    Discovery,
 ]
 
 

@@ -8,12 +8,14 @@ from trilemma.schemes.noise import Noise
 
 
 class UserRule(ABC):
-    """Each row gets a state of 8-byte numbers, and `merge` reduces a user's states to one."""
-
-    merge: np.ufunc
+    """Each row gets a state of 8-byte numbers, and a user's states merge into one."""
 
     @abstractmethod
     def states(self, rows: np.ndarray, noise: Noise) -> np.ndarray: ...
+
+    @abstractmethod
+    def merged(self, states: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """One state for each user, whose states lie together from their start on."""
 
     @abstractmethod
     def values(self, states: np.ndarray) -> np.ndarray: ...
@@ -21,8 +23,6 @@ class UserRule(ABC):
 
 class DrawOne(UserRule):
     """Each position gets a secret random rank and the lowest wins, which picks uniformly."""
-
-    merge = np.minimum
 
     def states(self, rows: np.ndarray, noise: Noise) -> np.ndarray:
         # As a float, a rank keeps its precision near zero, where the lowest of many lies. So
@@ -32,17 +32,37 @@ class DrawOne(UserRule):
         states[:, 0], states[:, 1] = rows, ranks.view(np.uint32)
         return states.view("<u8").ravel()
 
+    def merged(self, states: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        return np.minimum.reduceat(states, starts)
+
     def values(self, states: np.ndarray) -> np.ndarray:
         return states.astype(np.int32)  # the low half
+
+
+class DrawRow(UserRule):
+    """The same for rows of 8-byte words, each with a rank of 64 bits in front."""
+
+    def states(self, rows: np.ndarray, noise: Noise) -> np.ndarray:
+        return np.column_stack([noise.words(len(rows)), rows])
+
+    def merged(self, states: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        ranks = states[:, 0].copy()
+        lowest = np.minimum.reduceat(ranks, starts).repeat(np.diff(starts, append=len(ranks)))
+        winners = np.flatnonzero(ranks == lowest)
+        return states.take(winners[winners.searchsorted(starts)], axis=0)
+
+    def values(self, states: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(states[:, 1:])
 
 
 class Average(UserRule):
     """Vectors are summed and counted."""
 
-    merge = np.add
-
     def states(self, rows: np.ndarray, noise: Noise) -> np.ndarray:
         return np.column_stack([rows, np.ones(len(rows))])
+
+    def merged(self, states: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        return np.add.reduceat(states, starts)
 
     def values(self, states: np.ndarray) -> np.ndarray:
         return states[:, :-1] / states[:, -1:]

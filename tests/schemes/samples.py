@@ -11,6 +11,7 @@ from trilemma.schemes.registry import SCHEMES, scheme_names
 EVERY = [
     (name, coin)
     for name, scheme in SCHEMES.items()
+    if scheme.task != "strings"  # it has no fixed estimates; see test_tree_code.py
     for coin in (scheme.coin_modes if issubclass(scheme, CoinScheme) else ["public"])
 ]
 DEPLOYABLE = [pair for pair in EVERY if pair[0] in scheme_names("frequency") + scheme_names("mean")]

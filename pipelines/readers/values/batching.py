@@ -13,10 +13,12 @@ from trilemma.pipelines.readers.diagnostics import count_frequent_ids
 from trilemma.pipelines.readers.rows import Rows, as_mask
 from trilemma.pipelines.readers.scan import Scanned
 from trilemma.pipelines.readers.values.numbers import to_vectors
+from trilemma.pipelines.readers.values.strings import to_words
 from trilemma.pipelines.readers.values.text_values import DomainMatcher, as_ids, as_text
 from trilemma.schemes.bounds import Bounds
 from trilemma.schemes.domain import Domain
 from trilemma.schemes.questions.base import Question
+from trilemma.schemes.text import Text
 from trilemma.transforms.user_hash import hash_users
 from trilemma.transforms.user_ids import lost_digits, user_ids
 
@@ -26,13 +28,10 @@ _CASE_CHECK_SHARE = 0.01
 Arrays = tuple[np.ndarray, ...]
 
 
-class _Positions:
+class _Texts:
     """Keeps cells as they are until a batch is full, since each look-up has a cost."""
 
     width = 1
-
-    def __init__(self, domain: Domain) -> None:
-        self._matcher, self._other = DomainMatcher(domain), domain.other
 
     def usable(self, rows: Rows, names: tuple[str, ...], counts: Counter[str]) -> pa.Array:
         cells = rows.columns[0]
@@ -41,9 +40,26 @@ class _Positions:
         coded = pa.types.is_integer(cells.type) or pa.types.is_dictionary(cells.type)
         return cells if coded else as_text(cells)
 
+    def _column(self, parts: list[pa.Array]) -> pa.Array:
+        return pa.concat_arrays([as_text(part) for part in parts]) if parts[1:] else parts[0]
+
+
+class _Strings(_Texts):
+    def __init__(self, space: Text) -> None:
+        self._space = space
+
     def joined(self, parts: list[pa.Array], counts: Counter[str]) -> np.ndarray:
-        column = pa.concat_arrays([as_text(part) for part in parts]) if parts[1:] else parts[0]
-        positions = self._matcher.positions(column)
+        words, long = to_words(self._column(parts), self._space)
+        counts["long"] += long
+        return words
+
+
+class _Positions(_Texts):
+    def __init__(self, domain: Domain) -> None:
+        self._matcher, self._other = DomainMatcher(domain), domain.other
+
+    def joined(self, parts: list[pa.Array], counts: Counter[str]) -> np.ndarray:
+        positions = self._matcher.positions(column := self._column(parts))
         counts["other"] += (other := int(np.count_nonzero(positions == self._other)))
         if other > _CASE_CHECK_SHARE * len(positions):
             counts["case"] += self._matcher.count_case_misses(column, positions)
@@ -63,7 +79,7 @@ class _Vectors:
         return np.ascontiguousarray(np.concatenate(parts) if parts[1:] else parts[0])
 
 
-_CELLS_OF: dict[type, Any] = {Domain: _Positions, Bounds: _Vectors}
+_CELLS_OF: dict[type, Any] = {Domain: _Positions, Bounds: _Vectors, Text: _Strings}
 
 
 class Batcher:

@@ -29,7 +29,7 @@ def chart(answer: Answer, positions: np.ndarray, which: str) -> list[Markup]:
         lines.append(tag("div", tag("span"), axis, tag("span"), class_="line ticks"))
     note = (
         f"{which}The dot is the estimate, and the bar its {answer.headers[2]}. "
-        "The grey band is the noise floor: an estimate inside it cannot be told from zero. "
+        f"The grey band is {answer.floor}. "
         + "Each line spans its column's bounds. " * (spans is not None)
         + answer.precision()
     )

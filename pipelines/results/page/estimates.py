@@ -61,8 +61,7 @@ def _body(
     body = [*map(markup.warning, lines * guarantee.insecure + answer.alerts()), markup.facts(facts)]
     if len(positions := answer.to_show(_CHART_ROWS, chart=True)):
         body += chart(answer, positions, _which(answer, len(positions)))
-    else:
-        body += (tag("p", line) for line in answer.remarks())
+    body += (tag("p", line, class_="note") for line in answer.remarks())
     if not guarantee.insecure:
         body.append(tag("h2", "What is guaranteed"))
         body += (tag("p", line.removeprefix("Guarantee: ")) for line in lines)

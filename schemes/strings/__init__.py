@@ -1,0 +1,1 @@
+"""Finds the frequent strings, with no list of them."""
