@@ -8,7 +8,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 FILES := $(shell find $(LAYERS) -type f -not -name '*.pyc' | sort | cksum | cut -d' ' -f1)
 INSTALLED := $(VENV)/installed-$(FILES)
 
-.PHONY: install demo test test-slow test-frames frames-here test-browser test-package lint bench paper limits coverage engines test-runners bench-runners flink spark clean
+.PHONY: install demo test test-slow test-frames frames-here test-browser test-package lint bench paper limits coverage strings engines test-runners bench-runners flink spark clean
 
 install: $(INSTALLED)
 
@@ -73,6 +73,9 @@ paper: $(INSTALLED) $(VENV)/extra-compare
 
 limits: $(INSTALLED) $(VENV)/extra-compare $(VENV)/flights
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.limits $(ARGS)
+
+strings: $(INSTALLED) $(VENV)/extra-compare $(VENV)/flights $(VENV)/pure-ldp
+	OPENBLAS_NUM_THREADS=1 PURE_LDP=$(VENV)/pure-ldp $(BIN)/python -m benchmarks.strings $(ARGS)
 
 coverage: $(INSTALLED) $(VENV)/extra-compare
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks.coverage $(ARGS)

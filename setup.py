@@ -19,7 +19,7 @@ COMPARE = ["matplotlib>=3.8", "scipy>=1.13"]
 setup(
     name="trilemma",
     version="0.1.0",
-    description="Histograms and means from logs under local differential privacy, on Apache Beam",
+    description="Histograms, means and top values from logs under local differential privacy",
     long_description=(ROOT / "README.md").read_text(encoding="utf-8"),
     long_description_content_type="text/markdown",
     license="Apache-2.0",

@@ -84,6 +84,13 @@ class Bench:
         domain = self._data("domain", 0, "txt")
         return self._job("frequency", path, "--column", column, "--domain", domain, *flags)
 
+    def _encode(self, path: str, question: str = "frequency") -> Command:
+        protocol, reports = (str(self._folder / name) for name in (f"{question}.json", "reports"))
+        domain = ["--domain", self._data("domain", 0, "txt")] * (question == "frequency")
+        measure([*self._job("plan", question, *domain, "--users=1")[:-1], protocol, "--overwrite"])
+        flags = ["--protocol", protocol, "--column", "page", "--output", reports, "--overwrite"]
+        return ["trilemma.pipelines", "encode", path, *flags]
+
     def _in_memory(self, name: str, rows: int) -> Command:
         return ["benchmarks.in_memory", name, str(self._rows(rows))]
 
@@ -184,13 +191,22 @@ class Bench:
             yield f"extra memory per user: {verdict(each, high=100, unit=' B')}"
 
     def case_encode(self) -> Iterator[str]:
-        path, protocol = self._data("pages", 20 * MILLION, "parquet"), str(self._folder / "p.json")
-        plan = ["plan", "frequency", "--domain", self._data("domain", 0, "txt"), "--users", "1"]
-        measure([*self._job(*plan)[:-1], protocol, "--overwrite"])
-        encode = ["trilemma.pipelines", "encode", path, "--protocol", protocol, "--column", "page"]
-        encode += ["--output", str(self._folder / "reports"), "--overwrite"]
-        ours, whole = self._in_turn(encode, self._frequency(path))
+        path = self._data("pages", 20 * MILLION, "parquet")
+        ours, whole = self._in_turn(self._encode(path), self._frequency(path))
         yield f"20 million rows: {ours}, or {ours.seconds / whole.seconds:.2f}× `frequency`"
+
+    def case_discover(self) -> Iterator[str]:
+        path = self._data("pages", MILLION, "parquet")
+        discover = self._job("discover", path, "--column", "page")
+        ours, whole = self._in_turn(discover, self._frequency(path))
+        yield f"a million rows: {ours}; `frequency` {whole}"
+        yield f"time: {verdict(ours.seconds / whole.seconds, high=15)}"
+        yield f"peak memory: {verdict(ours.megabytes, high=1000, unit=' MB')}"
+        for suffix in ("parquet", "csv"):
+            path = self._data("pages", 20 * MILLION, suffix)
+            ours, theirs = self._in_turn(self._encode(path, "discover"), self._encode(path))
+            yield f"encoding 20 million rows of {suffix}: {ours}; for a histogram {theirs}"
+            yield f"time: {verdict(ours.seconds / theirs.seconds, high=3)}"
 
     def case_files(self) -> Iterator[str]:
         for suffix in ("csv", "log", "parquet"):

@@ -80,6 +80,22 @@ def destinations(flights: list[dict[str, str]], folder: Path) -> None:
     show("Top destinations", ["airport", "estimate", "95% interval", "true share"], rows)
 
 
+def discovered(flights: list[dict[str, str]], folder: Path) -> None:
+    """The same question with no list of airports."""
+    output = folder / "discovered.csv"
+    trilemma(
+        *("discover", folder / "flights.csv.zip", "--column", "dest", "--epsilon", 5),
+        *("--output", output, "--html", output.with_suffix(".html")),
+    )
+    true, found = Counter(row["dest"] for row in flights), read_csv(output)
+    real = [row["value"] for row in found if row["value"] in true]
+    covered = sum(true[name] for name in real) / len(flights)
+    print(
+        f"Discovered {len(real)} of the {len(true)} destinations, with {covered:.0%} of the "
+        f"flights, and {len(found) - len(real)} that no flight has: {', '.join(real[:8])}, …"
+    )
+
+
 def means(flights: list[dict[str, str]], folder: Path) -> None:
     output = folder / "means.csv"
     trilemma(
@@ -108,6 +124,7 @@ def main(folder: Path) -> None:
     prepare(folder)
     flights = read_flights("dest", *BOUNDS)
     destinations(flights, folder)
+    discovered(flights, folder)
     means(flights, folder)
 
 

@@ -20,6 +20,7 @@ def output_of(name, *arguments):
 @pytest.mark.slow
 def test_the_demo_estimates_are_near_the_truth(tmp_path):
     output = output_of("flights.py", tmp_path)
+    assert int(re.search(r"Discovered (\d+) of the 105", output)[1]) > 50
     for name, true, margin in [("ORD", 5.13, 0.4), ("air_time", 150.7, 5)]:
         estimate, shown = re.search(
             rf"{name}\W+([\d.]+).* ([\d.]+)%?\W+$", output.split("┓", 1)[1], re.M

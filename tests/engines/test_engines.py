@@ -108,6 +108,15 @@ def test_a_call_on_a_table_gives_the_same_bits_as_locally(cluster):
     assert there.table == frequency(table, **asked).table
 
 
+def test_strings_are_discovered_as_locally(job, tmp_path):
+    command = f"discover {READ} --column x --user-column user --epsilon 8 --insecure-seed 3"
+    job(f"{command} --output there.json")
+    job(f"{command} --output here.json", local=True)
+    there, here = (estimates(tmp_path / f"{place}.json") for place in ("there", "here"))
+    assert {row["value"] for row in there} == {"0", *(f"0.{digit}" for digit in range(1, 7))}
+    assert there == [pytest.approx(row) for row in here]
+
+
 def test_an_unseeded_mean_lies_within_its_error_bars(job, tmp_path):
     job(f"mean {READ} {' '.join(TASKS['mean'])} --output r.json")
     for row, truth in zip(estimates(tmp_path / "r.json"), [24.5, 0.3], strict=True):

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from tests.pipelines.toy_question import Above
+from tests.slow import slow_except
 from trilemma.pipelines import InputError, aggregate, api, encode, plan
 from trilemma.schemes import Protocol
 from trilemma.schemes.questions.registry import QUESTIONS
@@ -15,6 +16,7 @@ from trilemma.schemes.questions.registry import QUESTIONS
 CASES = {
     "frequency": ({"domain": [1, 9]}, [0.75, 0.25, 0]),
     "mean": ({"bounds": (0, 10)}, [3]),
+    "discover": ({"max_length": 2}, [0.75, 0.25]),
     "above": ({"bounds": (0, 10), "threshold": 5}, [0.75, 0.25]),
 }
 READING = {"column": "wait", "user_column": "visitor"}
@@ -30,7 +32,9 @@ def log(tmp_path, monkeypatch):
     QUESTIONS.remove(Above)
 
 
-@pytest.mark.parametrize("name", [question.name for question in (*QUESTIONS, Above)])
+@pytest.mark.parametrize(
+    "name", slow_except([kind.name for kind in (*QUESTIONS, Above)], "frequency", "mean", "above")
+)
 def test_a_question_runs_in_one_step_in_three_and_on_devices(name):
     keywords, truth = CASES[name]
     seeded = {"epsilon": 3, "insecure_seed": 5}

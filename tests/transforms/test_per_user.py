@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from tests.transforms.test_transforms import counts_by_name, is_near
-from trilemma.schemes.questions.user_rules import DrawOne
+from trilemma.schemes.noise import Noise
+from trilemma.schemes.questions.user_rules import DrawOne, DrawRow
 from trilemma.transforms import EstimateFrequencies, EstimateMean
 from trilemma.transforms.batches import Batch
 from trilemma.transforms.per_user import OnePerUser, _ReduceFn
@@ -81,3 +82,13 @@ def test_a_hash_depends_on_the_whole_id_and_on_nothing_else(ids):
 
 def test_long_ids_that_differ_only_at_the_end_stay_apart():
     assert len(set(hash_users(pa.array(["x" * 999 + "a", "x" * 999 + "b"]), salt=0))) == 2
+
+
+def test_a_drawn_string_is_uniform_and_whole():
+    rule, users = DrawRow(), np.arange(30_000, dtype=np.uint64).repeat(3)
+    rows = np.tile(np.uint64([[1, 10], [2, 20], [3, 30]]), (30_000, 1))
+    drawn = rule.values(by_user(users, rule.states(rows, Noise.for_run(1)), rule).state)
+    assert (drawn[:, 1] == 10 * drawn[:, 0]).all() and len(drawn) == 30_000
+    assert (
+        stats.chisquare(np.unique(drawn[:, 0], return_counts=True)[1], [10_000] * 3).pvalue > 1e-4
+    )

@@ -7,7 +7,14 @@ from apache_beam.transforms import window
 from tests.schemes.samples import DEPLOYABLE, make, sample_for, truth_of
 from tests.slow import slow_except
 from trilemma.schemes import RHR, Counts
-from trilemma.transforms import Aggregate, Encode, Estimate, EstimateFrequencies, EstimateMean
+from trilemma.transforms import (
+    Aggregate,
+    DiscoverValues,
+    Encode,
+    Estimate,
+    EstimateFrequencies,
+    EstimateMean,
+)
 from trilemma.transforms.aggregate import RANGE_CELLS, SumCountsFn, join_counts
 
 
@@ -170,3 +177,13 @@ def test_mistakes_show_when_the_pipeline_is_built(pipeline):
         EstimateMean(2, epsilon=1.0)
     with pytest.raises(beam.typehints.TypeCheckError):
         pipeline | beam.Create([1]) | Aggregate(RHR(4, 1.0))
+
+
+@pytest.mark.parametrize("per_user", slow_except([True, False], True))
+def test_strings_are_discovered(pipeline, per_user):
+    pairs = [(user, "/cart" if user % 3 else "/café") for user in range(600)] * 2
+    transform = DiscoverValues.PerUser if per_user else DiscoverValues
+    with pipeline:
+        elements = pipeline | beam.Create([pairs if per_user else [v for _, v in pairs[:600]]])
+        found = elements | beam.FlatMap(list) | transform(50.0, max_length=8)
+        assert_that(found | beam.Map(counts_by_name), equal_to([{"/cart": 400, "/café": 200}]))

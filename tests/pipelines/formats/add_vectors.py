@@ -4,6 +4,7 @@ python -m tests.pipelines.formats.add_vectors
 """
 
 import json
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +16,10 @@ from trilemma.schemes.bounds import Bounds
 from trilemma.schemes.domain import Domain
 from trilemma.schemes.noise import Noise
 from trilemma.schemes.protocol import plan_protocol
+from trilemma.schemes.questions.discovery import Discovery
 from trilemma.schemes.questions.histogram import Histogram
 from trilemma.schemes.questions.mean import Mean
+from trilemma.schemes.text import Text
 
 PATH = Path(__file__).parents[3] / "docs" / "test-vectors.json"
 CLIENTS = np.array([0, 1, 2, 255, 2**32 + 7, 2**63, 0x0123456789ABCDEF, 2**64 - 1], np.uint64)
@@ -59,6 +62,31 @@ def case(name, coin):
     return found
 
 
+STRINGS = ["", "a", "/cart", "12345678", "/café/東京?q=1", "x" * 33, "y" * 64, "z" * 65, "a\0b"]
+
+
+class OneWord(Noise):
+    def __init__(self, word):
+        self.word = word
+
+    def words(self, count):
+        return np.full(count, self.word, np.uint64)
+
+
+def strings_case():
+    protocol = plan_protocol(Discovery(Text()), 5.0, insecure_seed=1)
+    scheme, reports, table = protocol.scheme, [], Counter()
+    clients = [*CLIENTS.tolist(), *range(3, 22)]
+    words = Noise.for_run(1, "strings").words(len(clients)).tolist()
+    for text, client, word in zip(STRINGS * 3, clients, words, strict=True):
+        payloads, _ = scheme._encode(scheme.as_batch(text), np.uint64([client]), OneWord(word))
+        table[int(scheme.count(Reports(np.uint64([client]), payloads)).table.argmax())] += 1
+        report = {"client": f"{client:016x}", "value": text, "noise": [f"{word:016x}"]}
+        reports.append(report | {"payload": payloads.tobytes().hex()})
+    counts = {str(index): table[index] for index in sorted(table)}
+    return {"protocol": json.loads(protocol.to_json()), "reports": reports, "counts": counts}
+
+
 def as_text(entry):
     reports = ",\n".join(f"      {json.dumps(report)}" for report in entry["reports"])
     fields = {key: json.dumps(value) for key, value in entry.items()} | {
@@ -71,4 +99,5 @@ if __name__ == "__main__":
     cases = json.loads(PATH.read_text()) if PATH.exists() else []
     covered = {(entry["protocol"]["scheme"], entry["protocol"]["coin"]) for entry in cases}
     cases += [case(*pair) for pair in DEPLOYABLE if pair not in covered]
+    cases += [strings_case()] if ("tree-code", "public") not in covered else []
     PATH.write_text("[\n" + ",\n".join(map(as_text, cases)) + "\n]\n")

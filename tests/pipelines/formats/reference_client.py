@@ -166,3 +166,38 @@ def frame_coefficients(protocol, vector):
     return [
         value / length**1.5 for value in rotate(vector + [0] * (length - len(vector)), diagonals)
     ]
+
+
+def mix(z):
+    z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+    z = (z ^ z >> 27) * 0x94D049BB133111EB % 2**64
+    return z ^ z >> 31
+
+
+def tree_code_report(protocol, text, client, word):
+    """The part, the value that is sent in it, the payload, and the count that it adds to."""
+    size, constants = protocol["size"], protocol["constants"]
+    groups, cells = constants["groups"], constants["cells"]
+    x = b"\xff" if len(text.encode()) > size or "\0" in text else text.encode()
+    classes = [2, 4, 6, 8, 12, 16, 20, 24, 32, 40, 48, 64, 96, 128, 192, 256]
+    j = next(place for place, most in enumerate(classes) if most >= len(x))
+    length = min(classes[j], size)
+    words = [int.from_bytes(x[start : start + 8], "little") for start in range(0, length, 8)]
+    states = [stream(protocol, "strings", 0, 0, 64)]
+    for whole in words:
+        states.append(mix(states[-1] ^ whole))
+    value = tag = j * 2**14 + (states[-1] >> 50)
+    inner = protocol | {"scheme": "linear-hash"}
+    step = coin_shape(inner)[1] * 2 ** protocol["k"]
+    part = stream(protocol, "coin", 1, client * 64, 64) % (5 * groups // 4)
+    if part < groups:
+        p = min(length - 1, part * min(length + 1, groups) // groups)
+        prefix = states[p // 8] ^ words[p // 8] % 2 ** (8 * (p % 8))
+        salted = (prefix + (part * 2**18 + tag) * 0x9E3779B97F4A7C15) % 2**64
+        value = ((mix(salted) >> 32) + x.ljust(length, b"\0")[p]) % cells
+    else:
+        of_tags = {key: constants[f"tag_{key}"] for key in ("digit_bits", "digits")}
+        inner["constants"] = constants | of_tags
+    draws = coin(inner, client, 0)
+    message = linear_hash_message(inner, value, draws, [word])
+    return part, value, message, min(part, groups) * step + additions(inner, message, draws)[0][0]

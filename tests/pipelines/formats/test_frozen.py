@@ -38,9 +38,11 @@ DIGESTS = {
     "v1/sqkr-grouped": "5f33f62ca212495e59fcde0ef35eef1c",
     "v1/sqkr-private": "235ad3a342d6a0d957718018fe12c27c",
     "v1/sqkr-public": "0a45386b78974e0a75da507be9401b9d",
+    "v2/discover": "fdd369f5c75c5c22bec2ec06ebe31a6c",
     "v2/frequency": "9de9995cd62c32887f22d6aac644e6ca",
     "v2/mean": "9c8a0a033b9153640330a717b228f382",
 }
+EXACT = [sample for sample in DIGESTS if sample != "v2/discover"]
 REPORTS, COUNTS = ("reports", "devices.jsonl"), ("counts.parquet",)
 either_input = pytest.mark.parametrize("inputs", [REPORTS, COUNTS], ids=["reports", "counts"])
 
@@ -111,7 +113,7 @@ def test_every_version_of_every_format_has_a_sample(pattern, name, newest):
 
 
 @either_input
-@pytest.mark.parametrize("sample", DIGESTS)
+@pytest.mark.parametrize("sample", EXACT)
 def test_a_frozen_sample_gives_its_expected_results(sample, inputs):
     agreed = sealed.load_protocol(str(FROZEN / sample / "protocol.json"))
     counts = counts_of([str(FROZEN / sample / name) for name in inputs], agreed)
@@ -121,7 +123,7 @@ def test_a_frozen_sample_gives_its_expected_results(sample, inputs):
 
 
 @either_input
-@pytest.mark.parametrize("sample", slow_except(DIGESTS, "v1/frequency", "v1/mean", "v2/frequency"))
+@pytest.mark.parametrize("sample", slow_except(EXACT, "v1/frequency", "v1/mean", "v2/frequency"))
 def test_the_command_gives_them_too(trilemma, sample, inputs):
     paths = " ".join(f"'{FROZEN / sample / name}'" for name in inputs)
     outcome = trilemma(
@@ -130,3 +132,16 @@ def test_the_command_gives_them_too(trilemma, sample, inputs):
     assert outcome.status == 0, outcome.err
     found = document_of(Path("r.json"))
     assert_as_expected(sample, found["users"], found["estimates"])
+
+
+@either_input
+def test_frozen_strings_are_still_found(inputs):
+    """The search may improve, and with it the last digits of its estimates."""
+    sample = FROZEN / "v2" / "discover"
+    agreed = sealed.load_protocol(str(sample / "protocol.json"))
+    expected = document_of(sample / "expected.json")
+    found = agreed.estimate(counts_of([str(sample / name) for name in inputs], agreed))
+    assert (found.users, found.names) == (expected["users"], ["/cart", "東京 café"])
+    assert found.values == pytest.approx(
+        [row["estimate"] for row in expected["estimates"]], abs=0.01
+    )

@@ -6,12 +6,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from tests.pipelines.formats import reference_client as reference
+from tests.pipelines.formats.add_vectors import OneWord
 from tests.schemes.samples import DEPLOYABLE
 from trilemma.schemes import Protocol, Reports
+from trilemma.schemes.protocol import plan_protocol
+from trilemma.schemes.questions.discovery import Discovery
+from trilemma.schemes.text import Text
 
-CASES = json.loads((Path(__file__).parents[3] / "docs" / "test-vectors.json").read_text())
+*CASES, STRINGS = json.loads((Path(__file__).parents[3] / "docs" / "test-vectors.json").read_text())
 every_case = pytest.mark.parametrize(
     "case", CASES, ids=lambda c: "{scheme}-{coin}".format(**c["protocol"])
 )
@@ -71,3 +77,34 @@ def test_trilemma_matches(case):
     if frame := case.get("frame"):
         found = scheme._frame.analyse(np.array([frame["vector"]]))[0, :8]
         assert found == pytest.approx(frame["first_coefficients"], abs=1e-12)
+
+
+def test_the_tree_codes_vectors_match_both():
+    document, table, parts = STRINGS["protocol"], Counter(), set()
+    scheme, payloads = Protocol.from_json(json.dumps(document)).scheme, []
+    clients = np.uint64([int(report["client"], 16) for report in STRINGS["reports"]])
+    for report, client in zip(STRINGS["reports"], clients, strict=True):
+        text, word = report["value"], int(report["noise"][0], 16)
+        part, _, payload, index = reference.tree_code_report(document, text, int(client), word)
+        payloads.append(scheme._encode(scheme.as_batch(text), client[None], OneWord(word))[0])
+        assert report["payload"] == f"{payload:02x}" == payloads[-1].tobytes().hex()
+        table[str(index)] += 1
+        parts.add(part < 64)
+    counted = scheme.count(Reports(clients, np.concatenate(payloads))).table
+    assert {str(index): counted[index] for index in np.flatnonzero(counted)} == STRINGS["counts"]
+    assert (table, parts) == (STRINGS["counts"], {True, False})
+
+
+@given(
+    st.integers(1, 256),
+    st.sampled_from([0.5, 4.0, 8.0, 50.0]),
+    st.lists(st.text("ab/é東\0", max_size=90), min_size=1, max_size=8),
+    st.integers(0, 2**64 - 9),
+)
+def test_the_tree_code_follows_the_docs_at_any_length(length, epsilon, texts, first):
+    protocol = plan_protocol(Discovery(Text(length)), epsilon, insecure_seed=2)
+    scheme, clients = protocol.scheme, np.uint64(first) + np.arange(len(texts), dtype=np.uint64)
+    payloads, _ = scheme._encode(scheme.as_batch(texts), clients, OneWord(2**64 - 1))
+    for text, client, payload in zip(texts, clients.tolist(), payloads, strict=True):
+        expected = reference.tree_code_report(protocol.document(), text, client, 2**64 - 1)[2]
+        assert int.from_bytes(payload.tobytes(), "little") == expected
