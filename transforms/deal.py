@@ -5,6 +5,8 @@ buckets are numbered one after another. The order is then uniform whatever the n
 and the numbers show neither where a bucket ends nor how the input was cut into batches.
 """
 
+import bisect
+import itertools
 import os
 import secrets
 from collections.abc import Iterable, Iterator
@@ -28,6 +30,10 @@ class _Spilled(NamedTuple):
     offset: int
     shape: tuple[int, ...]
     dtype: str
+
+
+# Narrowed rows, and an empty array of their own type and width.
+_Part = tuple[np.ndarray | _Spilled, np.ndarray]
 
 
 class Deal(beam.PTransform):
@@ -71,8 +77,7 @@ class _DealFn(beam.DoFn):
         values = batch.values
         if not len(values):
             return
-        if values.ndim == 1:  # positions travel in as few bytes as they need
-            values = values.astype(np.min_scalar_type(values.max()))
+        self._like, values = values[:0].copy(), _narrowed(values)
         draws = Noise.for_run(self._salt, batch.label).octets(2 * len(values)).view("<u2")
         self._values.append(values)
         self._draws.append(draws & np.uint16(self._buckets - 1))
@@ -87,7 +92,7 @@ class _DealFn(beam.DoFn):
 
     def _flush(self, spill: str | None) -> Iterator[Any]:
         draws = np.concatenate(self._draws)
-        values = np.concatenate(self._values).take(draws.argsort(kind="stable"), axis=0)
+        values = _joined(self._values).take(draws.argsort(kind="stable"), axis=0)
         self.start_bundle()
         sizes = np.bincount(draws, minlength=self._buckets)
         edges = [0, *sizes.cumsum().tolist()]
@@ -99,7 +104,7 @@ class _DealFn(beam.DoFn):
             part: np.ndarray | _Spilled = rows
             if path:
                 part = _Spilled(path, edges[bucket] * values.strides[0], rows.shape, rows.dtype.str)
-            yield GlobalWindows.windowed_value((bucket, part))
+            yield GlobalWindows.windowed_value((bucket, (part, self._like)))
         yield beam.pvalue.TaggedOutput(_SIZES, GlobalWindows.windowed_value(sizes))
 
 
@@ -108,20 +113,38 @@ class _NumberFn(beam.DoFn):
         self._salt, self._repeatable = salt, repeatable
 
     def process(
-        self, element: tuple[int, Iterable[np.ndarray | _Spilled]], totals: list[np.ndarray]
+        self, element: tuple[int, Iterable[_Part]], totals: list[np.ndarray]
     ) -> Iterator[Batch]:
         (bucket, parts), (sizes,) = element, totals
-        values = np.concatenate([_loaded(part) for part in parts])
+        values = _joined([array for part, like in parts for array in (_loaded(part), like)])
         if len(values) != sizes[bucket]:
             raise RuntimeError("the runner lost or repeated work while it shuffled the users")
-        if values.ndim == 1:
-            values = values.astype(np.int32)
         if self._repeatable:  # runners deliver the parts in any order
             rows = values.reshape(len(values), -1)
             values = values[rows.view(f"V{rows[0].nbytes}").ravel().argsort()]
         # Below 2^63, so that the numbers do not wrap around.
         first = int(Noise.for_run(self._salt, "first client", sizes.sum()).words(1)[0]) >> 1
         yield Batch(values, label=f"dealt/{bucket}", first_client=first + int(sizes[:bucket].sum()))
+
+
+def _narrowed(values: np.ndarray) -> np.ndarray:
+    """Positions in as few bytes as they need, and strings without the words that are all zero."""
+    if values.ndim == 1:
+        return values.astype(np.min_scalar_type(-1 - int(values.max())))
+    width = values.shape[1]
+    if values.dtype.kind == "u":  # a string has no zero byte before its end
+        width = max(1, bisect.bisect(range(width), False, key=lambda i: not values[:, i].any()))
+    return np.ascontiguousarray(values[:, :width])
+
+
+def _joined(parts: list[np.ndarray]) -> np.ndarray:
+    """One array of the widest type and shape among them."""
+    if len(shapes := {part.shape[1:] for part in parts}) == 1:
+        return np.concatenate(parts)
+    joined = np.zeros((sum(map(len, parts)), *max(shapes)), parts[0].dtype)
+    for part, end in zip(parts, itertools.accumulate(map(len, parts)), strict=True):
+        joined[end - len(part) : end, : part.shape[1]] = part
+    return joined
 
 
 def _loaded(part: np.ndarray | _Spilled) -> np.ndarray:

@@ -11,6 +11,7 @@ from scipy import stats
 
 from trilemma.pipelines.formats import shards
 from trilemma.schemes import Protocol
+from trilemma.schemes.text import as_rows
 from trilemma.transforms import deal
 from trilemma.transforms.batches import Batch
 
@@ -84,7 +85,7 @@ def test_a_retried_bundle_deals_as_before_and_another_run_does_not():
         transform._deal.start_bundle()
         list(transform._deal.process(Batch(np.arange(1000, dtype=np.int32), label="0/0")))
         *parts, _ = transform._deal.finish_bundle()
-        return [part.value[1].tolist() for part in parts]
+        return [part.value[1][0].tolist() for part in parts]
 
     first, second = (deal.Deal(3, None, None) for _ in range(2))
     assert dealt(first) == dealt(first) != dealt(second)
@@ -100,3 +101,13 @@ def test_auto_does_not_look_at_the_size_of_the_input(trilemma, monkeypatch):
         command = "mean log.csv --column x --radius 1 --epsilon 1 --scheme auto --insecure-seed 1"
         assert trilemma(command).status == 0
     assert asked[0] == asked[1]
+
+
+def test_rows_travel_narrow_and_arrive_whole():
+    batches = [as_rows(texts, 40) for texts in ([b""], [b"a", b"x" * 17], [b"y" * 40], [b"z" * 8])]
+    assert [deal._narrowed(rows).shape[1] for rows in batches] == [1, 3, 5, 1]
+    joined = deal._joined([*map(deal._narrowed, batches[:2]), batches[0][:0]])
+    assert joined.tolist() == np.concatenate(batches[:2]).tolist()
+    positions = [np.int32([127]), np.int32([0, 128]), np.int32([2**24])]
+    assert [deal._narrowed(part).itemsize for part in positions] == [1, 2, 4]
+    assert deal._joined([*map(deal._narrowed, positions)]).tolist() == [127, 0, 128, 2**24]
