@@ -21,7 +21,7 @@ ALL = [*COMPARE, *DELTA]
 setup(
     name="trilemma",
     version="0.1.0",
-    description="Histograms and means from logs under local differential privacy, on Apache Beam",
+    description="Histograms, means and top values from logs under local differential privacy",
     long_description=(ROOT / "README.md").read_text(encoding="utf-8"),
     long_description_content_type="text/markdown",
     license="Apache-2.0",
