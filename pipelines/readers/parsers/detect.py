@@ -144,6 +144,8 @@ class Detector:
             return not records
         if not self._is_last_resort(outer) or (options.exploring and _named(file.name)):
             return True
+        if _has_directive(file):
+            return True
         return asked and not prefix_label(_sample(file)[:1]) and self._has_columns(outer, file)
 
     def _has_columns(self, name: str, file: TextFile) -> bool:
@@ -214,6 +216,12 @@ def _claims(name: str, file: TextFile, lines: pa.Array) -> bool:
     return bool(name != "jsonl" or matches(lines, found.line).any()) and found.claims(file, lines)
 
 
+def _has_directive(file: TextFile) -> bool:
+    """Whether a directive at its start names the columns. No lines below can outvote that."""
+    directed = (f for f in formats_of(TextFormat).values() if f.yields_to_csv and not f.line)
+    return any(found.claims(file, _sample(file)) for found in directed)
+
+
 def _named(file_name: str) -> str | None:
     suffix = _SUFFIX.search(_PACKED.sub("", file_name.lower()))
     formats = formats_of(TextFormat).items()
@@ -224,11 +232,9 @@ def _format_of(file: TextFile, lines: pa.Array, options: ReadOptions) -> str:
     named = _named(file.name)
     if options.columns and not options.header and all(map(_NUMBERED.fullmatch, options.wanted)):
         return "tsv" if named == "tsv" else "csv"
-    for name, found in formats_of(TextFormat).items():
+    for name, found in () if _has_directive(file) else formats_of(TextFormat).items():
         if not found.yields_to_csv and found.claims(file, lines):
             return name
-        if not found.line and found.claims(file, lines):  # no lines outvote a directive above them
-            break
     text = [line.strip() for line in lines.to_pylist()]
     if named == "jsonl" and options.columns and text and not any(s[0] == "{" for s in text if s):
         named = named if text[0][:1] in '["' else None
