@@ -4,8 +4,10 @@ Pages follow Zipf's law over 10,000 names.
 """
 
 import gzip
+import io
 import shutil
 import sys
+import tarfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -18,7 +20,16 @@ DOMAIN = 10_000
 SMALL_FILES = 10_000
 PAGES = pa.array([f"/products/{number * 7919 % 100_000}" for number in range(DOMAIN)])
 _GROUP = 1 << 20
+_MEMBER = 20_000  # rows in each file of an archive
 _AGENT = "Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/120.0"
+# What stands before and after an access log's line, by suffix.
+_ENVELOPES = {
+    "log": ("", "\n"),
+    "cri": ("2026-03-01T10:00:00.123456789Z stdout F ", "\n"),
+    "syslog": ("Mar  1 10:00:00 web1 nginx[812]: ", "\n"),
+    "docker": ('{"log":"', '\\n","stream":"stdout","time":"2026-03-01T10:00:00.123456789Z"}\n'),
+}
+_HEADER = b"session,page,status\n"
 
 
 def zipf(rows: int, rng: np.random.Generator) -> np.ndarray:
@@ -46,12 +57,15 @@ def _tables(kind: str, rows: int, step: int) -> Iterator[pa.Table]:
             yield pa.table({"user": ids, "page": PAGES.take(zipf(count, rng))})
 
 
-def _text(table: pa.Table, log: bool) -> pa.Buffer:
+def _text(table: pa.Table, suffix: str) -> pa.Buffer:
     numbers = pa.array(np.arange(len(table)) % 9973).cast(pa.string())
     parts = [numbers, ",", table["page"].chunk(0), ",200\n"]
-    if log:
+    if suffix in _ENVELOPES:
         parts = ["2001:db8::", numbers, ' - - [01/Mar/2026:10:00:00 +0000] "GET ', parts[2]]
-        parts += [' HTTP/1.1" 200 ', numbers, f' "https://example.org/" "{_AGENT}"\n']
+        parts += [' HTTP/1.1" 200 ', numbers, f' "https://example.org/" "{_AGENT}"']
+        if suffix == "docker":
+            parts = [p.replace('"', '\\"') if isinstance(p, str) else p for p in parts]
+        parts = [_ENVELOPES[suffix][0], *parts, _ENVELOPES[suffix][1]]
     lines = pc.binary_join_element_wise(*parts, "")
     return lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()]
 
@@ -65,9 +79,18 @@ def _write_file(path: Path, suffix: str, tables: Iterator[pa.Table]) -> None:
                 writer.write_table(table)
         return
     with gzip.open(path, "wb", 1) if suffix == "csv.gz" else path.open("wb") as file:
-        file.write(b"" if suffix == "log" else b"session,page,status\n")
+        file.write(b"" if suffix in _ENVELOPES else _HEADER)
         for table in tables:
-            file.write(_text(table, suffix == "log"))
+            file.write(_text(table, suffix))
+
+
+def _write_archive(path: Path, tables: Iterator[pa.Table]) -> None:
+    with tarfile.open(path, "w:gz", compresslevel=1) as archive:
+        for number, table in enumerate(tables):
+            content = _HEADER + _text(table, "csv").to_pybytes()
+            member = tarfile.TarInfo(f"{number}.csv")
+            member.size = len(content)
+            archive.addfile(member, io.BytesIO(content))
 
 
 def write(path: Path) -> None:
@@ -77,6 +100,8 @@ def write(path: Path) -> None:
     shutil.rmtree(partial, ignore_errors=True)
     if kind == "domain":
         partial.write_text("\n".join(PAGES.to_pylist()))
+    elif suffix == "tar.gz":
+        _write_archive(partial, _tables(kind, rows, _MEMBER))
     elif kind == "many":
         partial.unlink(missing_ok=True)
         partial.mkdir()

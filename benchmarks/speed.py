@@ -170,6 +170,20 @@ class Bench:
         yield f"one gzip file, 20 million rows: {small}; 200 million: {large}"
         yield from self._growth(small, large)
 
+    def case_archive(self) -> Iterator[str]:
+        paths = [self._data("pages", millions * MILLION, "tar.gz") for millions in (5, 50)]
+        small, large = self._in_turn(*map(self._frequency, paths), repeats=1)
+        yield f"one tar.gz of CSV files, 5 million rows: {small}; 50 million: {large}"
+        yield from self._growth(small, large)
+
+    def case_envelope(self) -> Iterator[str]:
+        suffixes = ("log", "cri", "docker", "syslog")
+        paths = [self._data("pages", 5 * MILLION, suffix) for suffix in suffixes]
+        plain, *wrapped = self._in_turn(*(self._frequency(p, column="path") for p in paths))
+        yield f"5 million plain lines: {plain}"
+        for suffix, cost in zip(suffixes[1:], wrapped, strict=True):
+            yield f"{suffix}: {cost}; time: {verdict(cost.seconds / plain.seconds, high=2)}"
+
     def case_log(self) -> Iterator[str]:
         path = self._data("pages", 5 * MILLION, "log")
         ours, theirs = self._against(
