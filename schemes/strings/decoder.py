@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
@@ -13,11 +14,15 @@ from trilemma.schemes.text import NO_TEXT, TOO_LONG, as_rows, is_listable
 
 TAG_SHARE = 0.2
 # The width of the beam, the least count tried as a share of the threshold, and the most work.
-_PASSES = ((16, 1.2, math.inf), (128, 0.75, 8e6), (512, 0.5, 12e6))
+_PASSES = ((16, 1.2, math.inf), (128, 0.75, 8e6), (512, 0.5, 8e6))
+_PATIENCE = 2.5e6  # a pass ends after this much work with nothing found
 _ROUNDS = 12
 _LEARNED = 2000  # strings; more would cost memory and teach little
 # Luck must be rarer among the thousands of tags that noise can give than among the few above it.
 _TAG_ERRORS, _SURE = (3.0, 4.5), (7.5, 4.5)
+# Luck comes near its bound only with the shortest strings, so they must be this sure ÷ their bytes.
+_SURE_IF_SHORT = 24.0
+_NORMAL = np.array([NormalDist().inv_cdf((rank + 0.5) / 16) for rank in range(16)])
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,15 @@ class Channel:
         """Of a count that is taken from the tag alone."""
         return math.sqrt(self.users * (self.variance + 2.0**-TAG_BITS / self.kept) / TAG_SHARE)
 
+    def surprise(self, count: float) -> float:
+        """How many standard errors of normal noise are as rare as a tag with this count.
+
+        It is the root of the Poisson deviance, since at large ε two stray reports make many errors.
+        """
+        ratio = count / (self.tag_error**2 * TAG_SHARE * self.kept)
+        idle = (self.tag_error * TAG_SHARE * self.kept) ** 2
+        return math.sqrt(2 * idle * max(0, (1 + ratio) * math.log1p(ratio) - ratio))
+
     def threshold(self, length: np.ndarray | int) -> np.ndarray:
         """The holders with which a string of this many bytes is found half of the time.
 
@@ -55,7 +69,7 @@ class Channel:
         """
         idle = self.group_variance * self.kept**2
         distance = (2.0 + 1.9 * length) / self.code.groups
-        for_bytes = (distance + 2 * np.sqrt(distance * idle)) / self.kept / self.group_share
+        for_bytes = (0.75 * distance + 2 * np.sqrt(distance * idle)) / self.kept / self.group_share
         return np.maximum(for_bytes, 2.8 * self.tag_error + 2 / self.kept / TAG_SHARE)
 
 
@@ -88,16 +102,15 @@ class Decoder:
         for number, (width, least, budget) in enumerate(_PASSES):
             self._refit(1)
             self._levels = _levels(self._cells, math.sqrt(self._channel.group_variance))
-            search, candidates = (
-                BeamSearch(self._code, self._cells, self._prior),
-                self._tried(least),
-            )
+            search = BeamSearch(self._code, self._cells, self._prior)
+            candidates, last_find = self._tried(least), 0
             for done, tag in enumerate(candidates):
                 advance((number + max(done / len(candidates), search.work / budget)) / len(_PASSES))
-                if search.work >= budget:
+                if search.work >= min(budget, last_find + _PATIENCE):
                     break
                 while text := next(self._search(search, tag, width, least), None):
                     self._add(text)
+                    last_find = search.work
                     if len(self._counts) <= _LEARNED:
                         self._prior.learn(text)
         self._refit(_ROUNDS)
@@ -120,9 +133,11 @@ class Decoder:
         return tags[np.argsort(-ranks, kind="stable")].tolist()
 
     def _search(self, search: BeamSearch, tag: int, width: int, least: float) -> Iterator[bytes]:
-        threshold = float(self._channel.threshold(self._code.lengths[tag >> CHECK_BITS]))
+        length = int(self._code.lengths[tag >> CHECK_BITS])
+        threshold = float(self._channel.threshold(length))
         count = float(self._tags.flat[tag]) / TAG_SHARE
-        sure = float(np.interp(count / self._channel.tag_error, _TAG_ERRORS, _SURE))
+        sure = float(np.interp(self._channel.surprise(max(count, 0)), _TAG_ERRORS, _SURE))
+        sure = max(sure, _SURE_IF_SHORT / max(2, length))
         # The tag's users may hold several strings.
         while count >= least * threshold:
             text = search.find(tag, self._evidence(max(count, threshold), sure), width)
@@ -134,11 +149,14 @@ class Decoder:
         channel, (levels, weights) = self._channel, self._levels
         held, idle = count * channel.group_share, channel.group_variance
         slope = channel.kept * math.log1p(held / channel.kept / idle)
-        # Clipped, so that a cell which another string fills cannot carry a path.
-        low = -3.3 * math.sqrt(idle)
-        high = max(-low, held + 1.5 * math.sqrt(idle + held / channel.kept))
-        ratios = np.exp(slope * (levels.clip(low, high) - high))
-        return Evidence(slope, low, high, slope * high + math.log(ratios @ weights + 1e-300), sure)
+        # Clipped, so that a cell which another string fills cannot carry a path. The more of those
+        # there are, the lower the clip at which a true path gains most.
+        low, own = -3.3 * math.sqrt(idle), held + math.sqrt(idle + held / channel.kept) * _NORMAL
+        highs = np.maximum(-low, own[:, None])
+        ratios = np.exp(slope * (levels.clip(low, highs) - highs))
+        offsets = slope * highs[:, 0] + np.log(ratios @ weights + 1e-300)
+        best = np.argmax(slope * own.clip(low, highs).mean(axis=1) - offsets)
+        return Evidence(slope, low, float(highs[best, 0]), float(offsets[best]), sure)
 
     def _add(self, text: bytes) -> None:
         words = as_rows([text], self._code.max_length).repeat(len(self._groups), axis=0)
@@ -170,6 +188,5 @@ def _levels(cells: np.ndarray, spread: float) -> tuple[np.ndarray, np.ndarray]:
     bins = np.rint(48 * np.arcsinh(cells.ravel() / np.float32(spread))).astype(np.intp)
     bins -= bins.min()
     sizes = np.bincount(bins)
-    return np.bincount(bins, cells.ravel())[sizes > 0] / sizes[sizes > 0], sizes[
-        sizes > 0
-    ] / bins.size
+    used = sizes > 0
+    return np.bincount(bins, cells.ravel())[used] / sizes[used], sizes[used] / bins.size
