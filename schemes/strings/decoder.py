@@ -20,8 +20,8 @@ _ROUNDS = 12
 _LEARNED = 2000  # strings; more would cost memory and teach little
 # Luck must be rarer among the thousands of tags that noise can give than among the few above it.
 _TAG_ERRORS, _SURE = (3.0, 4.5), (7.5, 4.5)
-# Luck comes near its bound only with the shortest strings, so they must be this sure ÷ their bytes.
-_SURE_IF_SHORT = 24.0
+# Luck comes near its bound only with the shortest strings, so those must be this much surer.
+_SHORT, _SURER = (2, 4, 6), (7.0, 2.5, 0.0)
 _NORMAL = np.array([NormalDist().inv_cdf((rank + 0.5) / 16) for rank in range(16)])
 
 
@@ -137,7 +137,7 @@ class Decoder:
         threshold = float(self._channel.threshold(length))
         count = float(self._tags.flat[tag]) / TAG_SHARE
         sure = float(np.interp(self._channel.surprise(max(count, 0)), _TAG_ERRORS, _SURE))
-        sure = max(sure, _SURE_IF_SHORT / max(2, length))
+        sure += float(np.interp(length, _SHORT, _SURER))
         # The tag's users may hold several strings.
         while count >= least * threshold:
             text = search.find(tag, self._evidence(max(count, threshold), sure), width)
