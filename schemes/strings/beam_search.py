@@ -18,7 +18,9 @@ from trilemma.schemes.strings.prior import Prior
 
 _CHECK = CHECK_BITS * math.log(2)
 _EASE = 0.8  # of an ending's cost under the prior: the most that it must be sure by
+_CLOSE = 3.0  # a second match of the tag that scores within this of the best is its rival
 _LOST, _BEHIND = -12.0, 24.0  # a path is dropped below this score, or this far behind the best
+_Steps = list[tuple[np.ndarray, ...]]
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class BeamSearch:
         code, kind = self._code, tag >> CHECK_BITS
         length, shortest = int(code.lengths[kind]), int(code.lengths[kind - 1]) + 1 if kind else 1
         prefixes, recent, scores = code.start, np.zeros(1, np.int64), np.zeros(1, np.float32)
-        steps: list[tuple[np.ndarray, ...]] = []
+        steps: _Steps = []
         for depth in range(length):
             logs = self._prior.next_bytes(recent, (depth >= shortest) / (length - depth + 1))
             if depth > shortest:
@@ -73,9 +75,10 @@ class BeamSearch:
             steps.append((parents, added, scores, logs.take(kept)))
         matching = np.flatnonzero(code.tags(kind, prefixes) == tag)
         ranked = matching[np.argsort(-scores[matching])]
-        if not len(ranked) or (len(ranked) > 1 and scores[ranked[0]] < scores[ranked[1]] + 3):
+        if not len(ranked):
             return None
-        return _if_sure(steps, int(ranked[0]), evidence.sure)
+        close = len(ranked) > 1 and scores[ranked[0]] < scores[ranked[1]] + _CLOSE
+        return _if_sure(steps, int(ranked[0]), int(ranked[1]) if close else None, evidence.sure)
 
     def _gains(self, bases: np.ndarray, groups: np.ndarray, evidence: Evidence) -> np.ndarray:
         self.work += bases.size
@@ -88,15 +91,22 @@ class BeamSearch:
         return gains
 
 
-def _if_sure(steps: list[tuple[np.ndarray, ...]], path: int, sure: float) -> bytes | None:
-    """The path's string, if each of its endings is borne out. A true start must not carry it."""
+def _trail(steps: _Steps, path: int) -> list[np.ndarray]:
+    """A path's bytes, scores and log chances under the prior, from its last byte back."""
     trail = []
     for parents, added, scores, logs in reversed(steps):
         trail.append((added[path], scores[path], logs[path]))
         path = parents[path]
-    added, scores, logs = map(np.array, zip(*trail, strict=True))  # from the last byte back
+    return list(map(np.array, zip(*trail, strict=True)))
+
+
+def _if_sure(steps: _Steps, path: int, rival: int | None, sure: float) -> bytes | None:
+    """The path's string, if each of its endings is borne out. A true start must not carry it."""
+    added, scores, logs = _trail(steps, path)
     endings = scores[0] - np.append(scores[1:], 0) + _CHECK
-    # An ending that has few rivals was weighed against them all, so it needs less.
+    # An ending that has few alternatives was weighed against them all, so it needs less.
     needed = np.minimum(sure, -_EASE * logs.cumsum())
     needed[-1] = sure
+    if rival is not None:  # the tag cannot tell the two apart, so the cells alone must be sure
+        needed[np.flatnonzero(added != _trail(steps, rival)[0])[-1]] = sure + _CHECK
     return bytes(added[::-1].tolist()).rstrip(b"\0") if (endings >= needed).all() else None
