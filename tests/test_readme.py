@@ -19,6 +19,7 @@ def blocks(language):
     return re.findall(rf"```{language}\n(.*?)```", README, re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_shell_commands_run_in_order(tmp_path):
     script = "".join(blocks("sh"))
     # Running make from here would run these tests again, so CI runs those targets itself.

@@ -85,16 +85,26 @@ def test_the_longest_string_that_is_allowed(length):
     assert find(held, 50.0, length=length).names == ["q" * length]
 
 
-@pytest.mark.parametrize("users", slow_except([1, 2, 30, 20_000], 1))
-def test_nothing_is_listed_when_all_strings_differ(users):
-    held = dict.fromkeys(words(np.random.default_rng(0), users, 12), 1)
-    found = find(held, 50.0 if users < 100 else 4.0)
+@pytest.mark.parametrize(
+    ("users", "epsilon"),
+    slow_except([(1, 50.0), (2, 50.0), (30, 50.0), (10_000, 50.0), (20_000, 4.0)], (1, 50.0)),
+)
+def test_nothing_is_listed_when_all_strings_differ(users, epsilon):
+    found = find(dict.fromkeys(words(np.random.default_rng(0), users, 12), 1), epsilon)
     assert (found.names, found.users, found.interval()[0].size) == ([], users, 0)
 
 
+@pytest.mark.slow
+def test_cells_that_other_strings_fill_do_not_hide_long_ones():
+    rng = np.random.default_rng(0)
+    common = dict.fromkeys(words(rng, 60, 32), 250)
+    found = find(common | dict.fromkeys(words(rng, 985_000, 8), 1), 50.0)
+    assert set(found.names) <= set(common) and len(found.names) >= 45
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("length", "epsilon", "least"),
-    slow_except([(8, 4.0, 35), (8, 8.0, 230), (32, 8.0, 85)], (8, 4.0, 35)),
+    ("length", "epsilon", "least"), [(8, 4.0, 35), (8, 8.0, 230), (32, 8.0, 85)]
 )
 def test_a_million_users_with_zipf_words(length, epsilon, least):
     rng, weights = np.random.default_rng(0), 1 / np.arange(1, 20_001)

@@ -25,7 +25,7 @@ DELIMITERS = {"csv": ",", "semicolons": ";", "tsv": "\t", "no-header": ","}
 LOGS = ["w3c", "logfmt", "haproxy", "elb", "log-format"]
 WRAPPED = [f"{kind} in {envelope}" for kind in ("jsonl", "logfmt") for envelope in ENVELOPES]
 FORMATS = [*DELIMITERS, "jsonl", "access-log", "lines", "pattern"]
-FORMATS += slow_except([*LOGS, *WRAPPED, "access-log in docker"], "w3c")
+FORMATS += [*LOGS, *WRAPPED, "access-log in docker"]
 WORDS = ["a", "é", "b,c", "d;e", "1.50"]
 COLUMNS = [["1,500"], ["1.500"], ["1,500", "0.5"], ["1.500", "0,5"], ["7", ""], ["[1, 2]"], ["[3]"]]
 CELLS = ["0.5", "0,5", "1,234,567", "[5]", "[1, 2, 3]", "", "v", "Total", ' "', "\ufeff"]
@@ -95,7 +95,7 @@ def outcome(paths, options, split, others):
     return ((probed.options.columns, probed.vector_length), values) if batches else None
 
 
-@pytest.mark.parametrize("kind", FORMATS)
+@pytest.mark.parametrize("kind", slow_except(FORMATS, "csv", "jsonl", "access-log", "w3c"))
 @settings(max_examples=24)
 @given(data=st.data(), numeric=st.booleans(), per_user=st.booleans(), wildcard=st.booleans())
 def test_one_user_changes_nothing_for_the_others(save, kind, data, numeric, per_user, wildcard):

@@ -30,6 +30,7 @@ def assert_true_counts(path, column, values, split, **options):
     assert (seen, found.rejected) == (expected, 0)
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     rows=st.lists(st.tuples(awkward, awkward), min_size=1, max_size=25),
