@@ -6,6 +6,7 @@ a plain character. So the state at any place follows from the runs since the las
 is nearly always close by. That makes splitting a file exact, with no pass over all of it.
 """
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -13,7 +14,9 @@ import pyarrow.compute as pc
 
 from trilemma.pipelines.readers.options import MAX_LINE_BYTES
 from trilemma.pipelines.readers.rows import Block
-from trilemma.pipelines.readers.text.escapes import Dialect, line_ends, structure
+from trilemma.pipelines.readers.text.escapes import Dialect, structure
+
+_LINE_END = re.compile(rb"\n|\r(?=[^\n])")
 
 
 def _is_separator(octets: np.ndarray, delimiter: str) -> np.ndarray:
@@ -117,10 +120,10 @@ def is_inside(read: Callable[[int, int], bytes], start: int, end: int, dialect: 
         low = max(start, end - window)
         data, window = read(low, end), max(window, min(16 * window, 1 << 20))
         if low > start:  # begin at a line, since escapes are judged by the line
-            if not len(ends := line_ends(data[:-1])):
+            if not (first := _LINE_END.search(data, 0, len(data) - 1)):
                 window *= 2
                 continue
-            data, low = data[ends[0] :], low + int(ends[0])
+            data, low = data[first.end() :], low + first.end()
         quiet += end - low
         end = low
         if b'"' in data and len(flips := _odd_runs(data, dialect)[1]):
