@@ -11,7 +11,7 @@ from trilemma.pipelines.keyword_values import Range
 from trilemma.pipelines.keywords import Reading
 from trilemma.pipelines.readers.domain_file import read_domain
 from trilemma.pipelines.readers.logs import Logs
-from trilemma.pipelines.readers.names import find_columns, listing, loose
+from trilemma.pipelines.readers.names import find_columns, is_wildcard, listing, loose
 from trilemma.pipelines.readers.result_file import listed_values
 from trilemma.pipelines.results.result import Result
 from trilemma.schemes.bounds import Bounds
@@ -81,7 +81,7 @@ class BoundsKeywords:
         if (self.radius is None) == (not self.bounds):
             raise InputError("give either --radius R or --bounds LO:HI")
         columns = logs.options.columns if logs else reading.value_columns
-        if logs is None and any("*" in name or "?" in name for name in columns):
+        if logs is None and any(map(is_wildcard, columns)):
             raise InputError(
                 "wildcards need a file to match; list the columns, or give --dimension"
             )

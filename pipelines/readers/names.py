@@ -18,6 +18,15 @@ class UnknownColumn(InputError):
     """A requested column is not in the file."""
 
 
+def is_wildcard(name: str) -> bool:
+    return "*" in name or "?" in name
+
+
+def escaped(text: str) -> str:
+    """For RE2."""
+    return re.sub(r"([!-/:-@\[-^`{-~])", r"\\\1", text)
+
+
 def loose(name: str) -> str:
     """The form in which `User ID`, `user_id` and `userid` are one name."""
     return re.sub(r"[\s_-]+", "", canonical_text(name, ignore_case=True))
@@ -49,7 +58,7 @@ def find_columns(wanted: Sequence[str], present: Sequence[str]) -> list[int]:
         if len(matches) > 1:
             both = " and ".join(shown(present[position]) for position in matches[:2])
             raise InputError(f"the column {name!r} is ambiguous: there are {both}; rename one")
-        if not matches and re.search(r"[*?]", name):
+        if not matches and is_wildcard(name):
             pattern = re.compile(fnmatch.translate(canonical_text(name, ignore_case=True)))
             matches = [i for i, p in enumerate(present) if pattern.match(canonical_text(p, True))]
         if not matches:

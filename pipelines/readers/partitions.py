@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.files.inputs import PartitionKeys
-from trilemma.pipelines.readers.names import UnknownColumn, find_columns, listing
+from trilemma.pipelines.readers.names import UnknownColumn, find_columns, is_wildcard, listing
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.parsers.detect import Detector
 from trilemma.pipelines.readers.parsers.table_format import Columns, leaf_columns, located
@@ -73,12 +73,8 @@ def _requested(options: ReadOptions, keys: PartitionKeys) -> Found:
     return {
         place: keys[found[0]]
         for place, name in wanted
-        if not _is_wild(name) and (found := _matches(name, names))
+        if not is_wildcard(name) and (found := _matches(name, names))
     }
-
-
-def _is_wild(name: str) -> bool:
-    return "*" in name or "?" in name
 
 
 def _matches(name: str, present: Sequence[str]) -> list[int]:
@@ -91,7 +87,7 @@ def _matches(name: str, present: Sequence[str]) -> list[int]:
 def _without(options: ReadOptions, found: Found, anything: str) -> tuple[ReadOptions, Added]:
     """What to ask of the file itself. If that is nothing, `anything` is read to count its rows."""
     wanted, values = options.wanted, len(options.columns)
-    wild = next((place for place, name in enumerate(wanted) if _is_wild(name)), values)
+    wild = next((place for place, name in enumerate(wanted) if is_wildcard(name)), values)
     keys = tuple((p if p < wild else p - len(wanted), *key) for p, key in sorted(found.items()))
     columns = tuple(name for place, name in enumerate(options.columns) if place not in found)
     user = None if values in found else options.user_column

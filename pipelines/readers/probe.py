@@ -5,7 +5,6 @@ rows they have, and a result needs a lead that no single user can turn into the 
 """
 
 import dataclasses
-import re
 from collections import Counter
 from collections.abc import Hashable, Iterator
 from typing import TypeVar
@@ -16,7 +15,7 @@ import pyarrow.compute as pc
 
 from trilemma.pipelines.errors import InputError, shown
 from trilemma.pipelines.readers.files.splits import InputFile, Piece
-from trilemma.pipelines.readers.names import UnknownColumn, find_columns, loose
+from trilemma.pipelines.readers.names import UnknownColumn, find_columns, is_wildcard, loose
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.parsers.json_keys import keys_of
 from trilemma.pipelines.readers.parsers.json_rows import JsonParser
@@ -57,7 +56,7 @@ def probe(files: list[InputFile], options: ReadOptions, sized: bool = False) -> 
     if first is None:
         return Probed(options)
     notes: list[str] = []
-    if any(re.search(r"[*?]", name) for name in options.columns):
+    if any(map(is_wildcard, options.columns)):
         columns = first.names[: len(first.names) - (options.user_column is not None)]
         from_header = first.piece.file == files[0] and columns != options.columns
         if not from_header or (options.user_column and first.names[-1] in columns):
@@ -92,7 +91,7 @@ def _first_rows(files: list[InputFile], options: ReadOptions) -> Scanned | None:
         elif first is not None:
             return first
     if absent:
-        wild = any(re.search(r"[*?]", name) for name in options.columns)
+        wild = any(map(is_wildcard, options.columns))
         small = sum(file.size for file in files) <= _SMALL_BYTES and len(files) <= 10 * _FILES
         if wild or (small and _in_no_row(files, options)):
             raise absent
@@ -211,7 +210,7 @@ def _matching(keys: list[str], options: ReadOptions) -> tuple[str, ...]:
     found: list[str] = []
     for name in options.columns:
         try:
-            wild = re.search(r"[*?]", name)
+            wild = is_wildcard(name)
             found += [keys[i] for i in find_columns([name], keys)] if wild else [name]
         except UnknownColumn:
             return ()

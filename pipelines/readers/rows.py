@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from trilemma.schemes.domain import BLANKS
+from trilemma.transforms.text import octets_of
 
 if TYPE_CHECKING:
     from trilemma.pipelines.readers.text.escapes import Dialect
@@ -136,9 +137,16 @@ def flat(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
 
 
+def no_rows(block: Block, columns: int) -> Rows:
+    """Carries a block's rejected lines."""
+    return Rows([pa.array([], pa.string())] * columns, None, block.describe)
+
+
 def bytes_of(text: pa.Array) -> bytes:
     """The strings, end to end."""
-    if not len(text):
-        return b""
-    offsets = np.frombuffer(text.buffers()[1], np.int32, len(text) + 1, 4 * text.offset)
-    return bytes(memoryview(text.buffers()[2] or b"")[offsets[0] : offsets[-1]])
+    return octets_of(text)[0].tobytes()
+
+
+def masking_escapes(data: bytes) -> bytes:
+    """Hides escaped quotes and backslashes. Nothing moves."""
+    return data.replace(b"\\\\", b"__").replace(b'\\"', b"__")

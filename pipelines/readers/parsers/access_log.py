@@ -19,7 +19,7 @@ from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.parsers.access_log_fields import Fields
 from trilemma.pipelines.readers.parsers.envelopes import as_block, unwrapped
 from trilemma.pipelines.readers.parsers.text_format import Layout, TextFormat, matches
-from trilemma.pipelines.readers.rows import Block, Rows, is_blank
+from trilemma.pipelines.readers.rows import Block, Rows, is_blank, no_rows
 from trilemma.pipelines.readers.text.text_file import TextFile
 
 FIELDS = (
@@ -107,7 +107,7 @@ class AccessLogParser:
         return rows
 
     def _rejected(self, block: Block, records: np.ndarray) -> Rows:
-        rows = Rows([pa.array([], pa.string())] * len(self.names), None, block.describe)
+        rows = no_rows(block, len(self.names))
         lines = block.lines.take(records)
         whole = matches(lines, f"{_REST}$")
         rows.reject_records(records[whole], _IN_DOUBT)

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from trilemma.pipelines.readers.parsers.text_format import matches
-from trilemma.pipelines.readers.rows import Block
+from trilemma.pipelines.readers.rows import Block, bytes_of, masking_escapes
 from trilemma.pipelines.readers.text.encodings import DAMAGE
 from trilemma.transforms.text import octets_of, rewritten
 from trilemma.transforms.user_ids import user_ids
@@ -34,7 +34,7 @@ class Fields:
         self._escapes = b"\\" in block.data
         if self._escapes and ord('"') in block.octets[1:][block.octets[:-1] == ord("\\")]:
             # Every quote that is left then starts or ends a field.
-            self._masked = Block(block.data.replace(b"\\\\", b"__").replace(b'\\"', b"__"))
+            self._masked = Block(masking_escapes(block.data))
         self._padded = self._masked.data + bytes(_NEAR)
         self._start, self._end = block.edges[numbers], block.edges[numbers + 1] - 1
         if after_server:
@@ -155,7 +155,7 @@ class Requests(Fields):
 
     def __init__(self, requests: pa.Array) -> None:
         ended = pc.binary_join_element_wise(requests, "", "\n")
-        super().__init__(Block(octets_of(ended)[0].tobytes()), np.arange(len(requests)), False)
+        super().__init__(Block(bytes_of(ended)), np.arange(len(requests)), False)
         self._request = self._start, self._end
 
 

@@ -15,7 +15,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from trilemma.pipelines.errors import InputError, shown
-from trilemma.pipelines.readers.names import Keys, UnknownColumn, find_columns, listing, loose
+from trilemma.pipelines.readers.names import (
+    Keys,
+    UnknownColumn,
+    find_columns,
+    is_wildcard,
+    listing,
+    loose,
+)
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.parsers.json_keys import leaves
 from trilemma.pipelines.readers.parsers.json_parser import JSON_LINES, parser_for
@@ -114,9 +121,7 @@ def _held(objects: list[Object], options: ReadOptions) -> set[str]:
     found = set()
     for name in options.wanted:
         try:
-            if loose(name) in keys or (
-                re.search("[*?]", name) and find_columns([loose(name)], keys)
-            ):
+            if loose(name) in keys or (is_wildcard(name) and find_columns([loose(name)], keys)):
                 found.add(name)
         except UnknownColumn:
             continue

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from trilemma.pipelines.readers.names import Keys, check_column_count, find_columns, loose
+from trilemma.pipelines.readers.names import Keys, check_column_count, escaped, find_columns, loose
 from trilemma.pipelines.readers.options import MAX_COLUMNS
 from trilemma.pipelines.readers.rows import Block, as_mask, bytes_of
 
@@ -95,11 +95,6 @@ def _exactly(record: dict[str, Any], name: str) -> Any:
         if value is not None:
             return value
     return None
-
-
-def escaped(key: str) -> str:
-    """For RE2."""
-    return re.sub(r"([!-/:-@\[-^`{-~])", r"\\\1", key)
 
 
 def may_spell_otherwise(lines: pa.Array, names: Sequence[str]) -> np.ndarray:

@@ -19,10 +19,11 @@ import pyarrow.compute as pc
 import pyarrow.json
 
 from trilemma.pipelines.errors import InputError
+from trilemma.pipelines.readers.names import escaped
 from trilemma.pipelines.readers.options import MAX_JSON_DEPTH
 from trilemma.pipelines.readers.parsers import json_keys
 from trilemma.pipelines.readers.parsers.json_keys import Keys, exact_paths
-from trilemma.pipelines.readers.rows import Block, Rows, as_mask, flat, is_blank
+from trilemma.pipelines.readers.rows import Block, Rows, as_mask, flat, is_blank, no_rows
 from trilemma.pipelines.readers.text.encodings import DAMAGE
 
 _PYTHON_LINES = 128
@@ -78,7 +79,7 @@ class JsonParser:
     def _parse(self, block: Block) -> Iterator[Rows]:
         objects = look_like_objects(block)
         deep = too_deep(block)
-        unread = Rows([pa.array([], pa.string())] * len(self.paths), None, block.describe)
+        unread = no_rows(block, len(self.paths))
         others = np.flatnonzero(~objects & ~deep)
         unread.reject_records(others[~is_blank(block.lines.take(others))], _NOT_AN_OBJECT)
         unread.reject_records(
@@ -150,13 +151,13 @@ class JsonParser:
 
     def _with_quoted_scalars(self, lines: pa.Array) -> pa.Array:
         keys = {path[-1] for paths in self._spellings for path in paths}
-        escaped = "|".join(map(json_keys.escaped, sorted(keys)))
+        either = "|".join(map(escaped, sorted(keys)))
         scalar = r"-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]?\d+)?|true|false|NaN|-?Infinity"
         if single := {path[-1] for paths in self._spellings[self.numeric :] for path in paths}:
-            key = rf'("(?:{"|".join(map(json_keys.escaped, sorted(single)))})"\s*:\s*)'
+            key = rf'("(?:{"|".join(map(escaped, sorted(single)))})"\s*:\s*)'
             one = rf'{key}\[\s*(?:"((?:[^"\\]|\\.)*)"|-(0)|({scalar}))?\s*\]'
             lines = pc.replace_substring_regex(lines, one, r'\1"\2\3\4"')
-        field = rf'("(?:{escaped})"\s*:\s*)(?:-(0)|({scalar}))(\s*[,}}])'  # Arrow reads -0 as 0
+        field = rf'("(?:{either})"\s*:\s*)(?:-(0)|({scalar}))(\s*[,}}])'  # Arrow reads -0 as 0
         return pc.replace_substring_regex(lines, field, r'\1"\2\3"\4')
 
     def _read_in_python(self, block: Block, numbers: np.ndarray) -> Rows:

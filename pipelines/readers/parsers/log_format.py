@@ -9,6 +9,7 @@ import re
 from dataclasses import replace
 
 from trilemma.pipelines.errors import InputError, shown
+from trilemma.pipelines.readers.names import escaped
 from trilemma.pipelines.readers.parsers.log_variables import (
     APACHE,
     NGINX,
@@ -45,12 +46,12 @@ def template_of(given: str) -> Template:
     if re.search(r"[\r\n]", text):
         raise InputError("--log-format writes a request on several lines, which cannot be read")
     fields = _bordered(fields, between)
-    pattern, columns = _literal(between[0]), []
+    pattern, columns = escaped(between[0]), []
     for number, (field, after) in enumerate(zip(fields, between[1:], strict=True)):
         value = ".*" if field.value == TEXT and not escapes else field.value
         if field.until:
-            value = value.replace("[^", f"[^{_literal(field.until)}", 1)
-        pattern += f"{field.before}(?P<f{number}>{value}){field.after}{_literal(after)}"
+            value = value.replace("[^", f"[^{escaped(field.until)}", 1)
+        pattern += f"{field.before}(?P<f{number}>{value}){field.after}{escaped(after)}"
         columns += [(name, f"f{number}") for name in field.names]
     if "ip" not in dict(columns) and (group := dict(columns).get("http_x_forwarded_for")):
         columns.append(("ip", group))
@@ -83,10 +84,6 @@ def _format_string(given: str) -> tuple[str, bool]:
 def _plain(text: str) -> str:
     text = re.sub(r"""\\([tnr"'\\])""", lambda found: _ESCAPES.get(found[1], found[1]), text)
     return text.rstrip("\r\n")
-
-
-def _literal(text: str) -> str:
-    return re.sub(r"[!-/:-@\[-`{-~]", lambda found: "\\" + found[0], text)
 
 
 def _bordered(fields: list[Variable], between: list[str]) -> list[Variable]:

@@ -9,12 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from trilemma.pipelines.errors import InputError
-from trilemma.pipelines.readers.names import listing
+from trilemma.pipelines.readers.names import is_wildcard, listing
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.parsers.access_log_fields import unescaped
 from trilemma.pipelines.readers.parsers.envelopes import as_block, unwrapped
 from trilemma.pipelines.readers.parsers.text_format import Layout, TextFormat, head_block, matches
-from trilemma.pipelines.readers.rows import Block, Rows, as_mask, is_blank
+from trilemma.pipelines.readers.rows import Block, Rows, as_mask, is_blank, masking_escapes
 from trilemma.pipelines.readers.text.text_file import TextFile
 from trilemma.transforms.text import rewritten
 
@@ -73,7 +73,7 @@ def _items(block: Block) -> tuple[np.ndarray, pa.Array, np.ndarray]:
     lines = block.lines if bare else unwrapped(block.lines)
     valid = matches(lines, _VALID)
     text = as_block(lines.filter(valid))
-    masked = Block(text.data.replace(b"\\\\", b"__").replace(b'\\"', b"__")).octets
+    masked = Block(masking_escapes(text.data)).octets
     ends = np.flatnonzero((masked == ord(" ")) | (masked == ord("\n")))
     ends = ends[np.flatnonzero(masked == ord('"')).searchsorted(ends) % 2 == 0]
     items = text.slices(np.append(0, ends + 1)[:-1], ends)
@@ -94,7 +94,7 @@ def _layout(file: TextFile, options: ReadOptions) -> Layout:
     keys = tuple(filter(None, found.to_pylist()))
     if options.exploring:
         return Layout(LogfmtParser(keys or options.wanted, False))
-    if any(re.search(r"[*?]", name) for name in options.wanted):
+    if any(map(is_wildcard, options.wanted)):
         raise InputError("logfmt has no header for a wildcard to match; list --columns in full")
     lacking = next((name for name in options.wanted if name not in keys), None)
     absent = lacking and f"there is no column {lacking!r}; the columns are {listing(keys)}"

@@ -17,7 +17,7 @@ import pyarrow.json
 from trilemma.pipelines.errors import InputError
 from trilemma.pipelines.readers.options import MAX_LINE_BYTES
 from trilemma.pipelines.readers.parsers.envelopes import UNFINISHED
-from trilemma.pipelines.readers.rows import Block, as_mask, flat
+from trilemma.pipelines.readers.rows import Block, as_mask, bytes_of, flat
 from trilemma.pipelines.readers.text.text_file import BLOCK_BYTES, TextFile, with_plain_newlines
 from trilemma.transforms.text import octets_of
 
@@ -152,7 +152,7 @@ class Runtime:
         while end > 0:
             texts = self._of_stream(file.lines_between(max(0, end - window), end), stream)
             ended = np.flatnonzero(_ends_line(texts))
-            text[:0] = octets_of(texts[ended.max(initial=-1) + 1 :])[0].tobytes()
+            text[:0] = bytes_of(texts[ended.max(initial=-1) + 1 :])
             _check_length(len(text))
             if len(ended):
                 break
@@ -183,7 +183,7 @@ def _as_lines(texts: pa.Array) -> bytes:
     if b"\r" in data or np.count_nonzero(octets == ord("\n")) != len(texts):
         text = pc.ascii_rtrim(texts.view(pa.string()), "\r\n").view(pa.binary())
         text = pc.replace_substring(pc.replace_substring(text, "\r", " "), "\n", " ")
-        return octets_of(_ended(text))[0].tobytes()
+        return bytes_of(_ended(text))
     return data
 
 

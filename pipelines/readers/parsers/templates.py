@@ -12,7 +12,7 @@ from trilemma.pipelines.readers.names import find_columns
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.parsers.access_log_fields import Requests, client, unescaped
 from trilemma.pipelines.readers.parsers.envelopes import FEWEST, UNFINISHED, unwrapped
-from trilemma.pipelines.readers.rows import Block, Rows, as_mask, is_blank
+from trilemma.pipelines.readers.rows import Block, Rows, as_mask, is_blank, no_rows
 
 _OF_REQUEST = ("method", "path", "query", "protocol")
 _GROUP = re.compile(r"\(\?P<(\w+)>")
@@ -98,7 +98,7 @@ class TemplateParser:
                     )
                 yield rows
             left = left[~valid]
-        rows = Rows([pa.array([], pa.string())] * len(self.names), None, block.describe)
+        rows = no_rows(block, len(self.names))
         rows.reject_records(np.union1d(left, np.flatnonzero(cut)), f"it is not {template.what}")
         yield rows
 

@@ -18,7 +18,7 @@ from trilemma.pipelines.readers.names import UnknownColumn, find_columns
 from trilemma.pipelines.readers.options import ReadOptions
 from trilemma.pipelines.readers.parsers.access_log_fields import unescaped
 from trilemma.pipelines.readers.parsers.text_format import Blocks, Layout, TextFormat
-from trilemma.pipelines.readers.rows import Block, Rows, as_mask, is_blank
+from trilemma.pipelines.readers.rows import Block, Rows, as_mask, is_blank, no_rows
 from trilemma.pipelines.readers.text.text_file import TextFile, with_plain_newlines
 from trilemma.transforms.text import rewritten
 
@@ -59,7 +59,7 @@ class DirectiveParser:
     def parse(self, block: Block) -> Iterator[Rows]:
         lines = pc.ascii_ltrim(block.slices(block.edges[:-1], block.edges[1:] - 1), "\0")
         records = np.flatnonzero(~is_blank(lines) & ~as_mask(pc.starts_with(lines, "#")))
-        unread = Rows([pa.array([], pa.string())] * len(self.names), None, block.describe)
+        unread = no_rows(block, len(self.names))
         if not self.positions:
             unread.reject_records(records, "the fields directive above it lacks a column")
         elif len(records):

@@ -5,7 +5,6 @@ is the open document without the rows already given, so each chunk is read as a 
 """
 
 import json
-import re
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -13,9 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from trilemma.pipelines.errors import InputError, shown
-from trilemma.pipelines.readers.names import Keys
+from trilemma.pipelines.readers.names import Keys, escaped
 from trilemma.pipelines.readers.options import MAX_LINE_BYTES
-from trilemma.pipelines.readers.rows import Block, as_mask, bytes_of
+from trilemma.pipelines.readers.rows import Block, as_mask, bytes_of, masking_escapes
 from trilemma.pipelines.readers.text.encodings import encoding_hint
 
 _SPACES = bytes.maketrans(b"\r\n\0\x1e\x1a", b"     ")
@@ -32,7 +31,7 @@ class Brackets:
 
     def __init__(self, data: bytes) -> None:
         if b"\\" in data:
-            data = data.replace(b"\\\\", b"__").replace(b'\\"', b"__")
+            data = masking_escapes(data)
         octets = np.frombuffer(data, np.uint8)
         folded = octets | 0x20  # [ and { differ by that bit
         marks = np.flatnonzero(
@@ -173,5 +172,5 @@ class Records:
 
 def _key_pattern(key: str) -> str:
     spellings = (json.dumps(key, ensure_ascii=plain) for plain in (True, False))
-    either = "|".join(re.sub(r"([!-/:-@\[-^`{-~])", r"\\\1", text) for text in spellings)
+    either = "|".join(map(escaped, spellings))
     return rf"[{{,]\s*(?:{either})\s*:\s*$"
